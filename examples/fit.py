@@ -22,7 +22,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from sionna_uav import P1410, TR36777, AlHourani, ElevationAware, FreeSpace
-from sionna_uav.core.table import read_table
+from sionna_uav.files.table import read_table
 
 DECIBELS = {"db": 1.0}
 METRES = {"m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "ft": 0.3048, "feet": 0.3048}

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline, CubicSpline, PPoly
 
-# About what a UAV takes to change course, in seconds.
-_TURN_TIME = 2.0
+from sionna_uav.core.runs import TURN_TIME, gaps, runs
 
 
 def interpolate(times: np.ndarray, values: np.ndarray) -> PPoly:
@@ -19,31 +18,18 @@ def interpolate(times: np.ndarray, values: np.ndarray) -> PPoly:
     before = gaps(times)
     after = before + 1
     span = (times[after] - times[before])[:, None]
-    half = _TURN_TIME / 2
+    half = TURN_TIME / 2
     cruise = values[after] - values[before] - half * (slopes[before] + slopes[after])
-    cruise /= span - _TURN_TIME
+    cruise /= span - TURN_TIME
     leave = values[before] + half * (slopes[before] + cruise)
     arrive = values[after] - half * (slopes[after] + cruise)
-    knots = np.concatenate([times, times[before] + _TURN_TIME, times[after] - _TURN_TIME])
+    knots = np.concatenate([times, times[before] + TURN_TIME, times[after] - TURN_TIME])
     order = np.argsort(knots)
     return CubicHermiteSpline(
         knots[order],
         np.concatenate([values, leave, arrive])[order],
         np.concatenate([slopes, cruise, cruise])[order],
     )
-
-
-def gaps(times: np.ndarray) -> np.ndarray:
-    """Indices of the samples before a step that is long both in itself and for its neighbours."""
-    steps = np.diff(times)
-    padded = np.pad(steps, 1, constant_values=np.inf)
-    shorter = np.minimum(padded[:-2], padded[2:])
-    return np.flatnonzero((steps > 2 * _TURN_TIME + 0.01) & (steps > 4 * shorter))
-
-
-def runs(times: np.ndarray) -> list[np.ndarray]:
-    """The indices of each stretch of samples between gaps."""
-    return np.split(np.arange(len(times)), gaps(times) + 1)
 
 
 def _slopes(times: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -14,9 +14,9 @@ from scipy.interpolate import PPoly
 from scipy.spatial.transform import Rotation
 
 from sionna_uav.core import checks
+from sionna_uav.files.logs.reading import read_log
 from sionna_uav.flight import attitude, curves, pose_table, routes, wobble
 from sionna_uav.flight.interpolation import interpolate
-from sionna_uav.flight.logs.reading import read_log
 
 _SHORTEST_STEP = 1e-9  # s
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
-from sionna_uav.flight import geodesy
+from sionna_uav.files import geodesy
 from sionna_uav.flight.trajectory import Trajectory
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

@@ -22,7 +22,7 @@ from sionna_uav import (
     random_topology,
 )
 
-VERSION_1 = Path(__file__).parent / "data" / "channels-v1.h5"
+VERSION_1 = Path(__file__).parents[1] / "data" / "channels-v1.h5"
 DROPS = functools.partial(random_topology, num_uavs=2)
 
 

@@ -155,7 +155,7 @@ def test_lte_measurements(measured):
 @pytest.fixture
 def read_csv(tmp_path):
     """The example's reader, on a file of this text."""
-    example = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "fit.py"))
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "fit.py"))
 
     def read(text):
         (tmp_path / "data.csv").write_text(text, "utf-8-sig")

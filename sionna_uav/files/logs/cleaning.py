@@ -4,8 +4,8 @@ import bisect
 
 import numpy as np
 
-from sionna_uav.flight.logs.record import Record, counted
-from sionna_uav.flight.logs.smoothing import smooth
+from sionna_uav.files.logs.record import Record, counted
+from sionna_uav.files.logs.smoothing import smooth
 
 _GAP = 1.0  # s
 _MOST_OUT_OF_ORDER = 10  # rows in a row; more are a second flight, not a glitch

@@ -7,10 +7,10 @@ from datetime import datetime, timezone
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from sionna_uav.core.table import read_table
-from sionna_uav.flight import geodesy
-from sionna_uav.flight.logs.columns import Source, header_names, locate
-from sionna_uav.flight.logs.record import Record
+from sionna_uav.files import geodesy
+from sionna_uav.files.logs.columns import Source, header_names, locate
+from sionna_uav.files.logs.record import Record
+from sionna_uav.files.table import read_table
 
 _METRES_PER_DEGREE = 111e3
 _CLOCK = re.compile(

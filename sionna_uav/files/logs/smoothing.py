@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.interpolate import make_smoothing_spline
 
-from sionna_uav.flight.interpolation import runs
+from sionna_uav.core.runs import runs
 
 _SHORTEST, _LONGEST = 0.3, 1.5  # s; the range of the time constant, unless the user gives one
 _SPEED_NOISE = 0.05  # m/s RMS; what rounded coordinates may leave

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from sionna_uav.core.table import Column, Table
+from sionna_uav.files.table import Column, Table
 
 
 def _units(*groups: tuple[str, float]) -> dict[str, float]:

@@ -6,8 +6,8 @@ import io
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from sionna_uav.flight import geodesy
-from sionna_uav.flight.logs.record import Record, counted
+from sionna_uav.files import geodesy
+from sionna_uav.files.logs.record import Record, counted
 
 MAGIC = b"ULog\x01\x12\x35"
 MAX_BYTES = 2 * 2**30

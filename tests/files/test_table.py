@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sionna_uav.core.table import read_table
+from sionna_uav.files.table import read_table
 
 NAMES = ["time", "height"]
 TEXT = "time,Height (ft),note\n0,1.5,café\n1,-1234.25,b\n"

@@ -4,12 +4,12 @@ import os
 
 import numpy as np
 
-from sionna_uav.core.table import check_size
-from sionna_uav.flight.logs import ulog
-from sionna_uav.flight.logs.cleaning import clean
-from sionna_uav.flight.logs.columns import check_roles
-from sionna_uav.flight.logs.record import Record
-from sionna_uav.flight.logs.text import read_text
+from sionna_uav.files.logs import ulog
+from sionna_uav.files.logs.cleaning import clean
+from sionna_uav.files.logs.columns import check_roles
+from sionna_uav.files.logs.record import Record
+from sionna_uav.files.logs.text import read_text
+from sionna_uav.files.table import check_size
 
 
 def read_log(

@@ -1,0 +1,1 @@
+"""Text tables, flight logs, mission plans and measurements: bytes in, NumPy out."""
