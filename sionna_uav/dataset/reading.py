@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 import threading
 from collections.abc import Iterator
 from typing import Any
@@ -20,28 +19,21 @@ _PIECE_BYTES = 2**24
 
 def info(path: format.Path) -> dict[str, Any]:
     """The file's attributes, with ``parameters`` parsed, and each array's shape in ``shapes``."""
-    with format.opened(path) as file:
-        found = {k: v.item() if isinstance(v, np.generic) else v for k, v in file.attrs.items()}
-        shapes = {name: file[name].shape for name in format.ARRAYS}
-    return found | {"parameters": json.loads(found["parameters"]), "shapes": shapes}
+    file = format.File(path)
+    parameters = json.loads(file.attributes["parameters"])
+    return file.attributes | {"parameters": parameters, "shapes": file.shapes}
 
 
 def load(path: format.Path) -> tf.data.Dataset:
     """The examples in order, each a dictionary of the file's arrays, read a piece at a time."""
-    path = os.path.abspath(path)
-    with format.opened(path) as file:
-        total, first = len(file["a"]), file["a"][:1]
-        specs = {
-            name: tf.TensorSpec([None, *file[name].shape[1:]], np.dtype(file[name].dtype.str))
-            for name in format.ARRAYS
-        }
-    size = max(1, _PIECE_BYTES // first.nbytes)
+    file = format.File(path)
+    total, dtypes = len(file), file.dtypes
+    specs = {n: tf.TensorSpec([None, *shape[1:]], dtypes[n]) for n, shape in file.shapes.items()}
+    size = max(1, _PIECE_BYTES // (math.prod(file.shapes["a"][1:]) * dtypes["a"].itemsize))
 
     def pieces() -> Iterator[dict[str, np.ndarray]]:
         for start in range(0, total, size):
-            with format.opened(path) as file:
-                piece = {name: file[name][start : start + size] for name in format.ARRAYS}
-            yield piece
+            yield file.read(np.arange(start, min(start + size, total)))
 
     examples = tf.data.Dataset.from_generator(pieces, output_signature=specs).unbatch()
     return examples.apply(tf.data.experimental.assert_cardinality(total))
@@ -59,7 +51,7 @@ class StoredChannel(ChannelModel):
 
     def __init__(self, path: format.Path, *, precision: str | None = None) -> None:
         super().__init__(precision=precision)
-        self._path, self._info = os.path.abspath(path), info(path)
+        self._file = format.File(path)
         self._next, self._lock = 0, threading.Lock()
 
     @tf.autograph.experimental.do_not_convert
@@ -75,29 +67,26 @@ class StoredChannel(ChannelModel):
         dtypes = [self.cdtype, self.rdtype]
         a, tau = tf.numpy_function(self._read, [batch, samples, rate], dtypes, stateful=True)
         batch, samples = (x if isinstance(x, int) else None for x in (batch, samples))
-        shapes = self._info["shapes"]
+        shapes = self._file.shapes
         a = tf.ensure_shape(a, [batch, *shapes["a"][1:-1], samples])
         return a, tf.ensure_shape(tau, [batch, *shapes["tau"][1:]])
 
     def _check(self, samples: int, rate: float) -> None:
-        stored, own_rate = self._info["shapes"]["a"][-1], self._info["sampling_frequency"]
+        stored, own_rate = self._file.shapes["a"][-1], self._file.attributes["sampling_frequency"]
         if samples > stored:
-            raise ValueError(f"num_time_steps is {samples}, but {self._path} holds {stored}")
+            raise ValueError(f"num_time_steps is {samples}, but {self._file.path} holds {stored}")
         if samples > 1 and not math.isclose(rate, own_rate, rel_tol=1e-6):
             raise ValueError(
-                f"sampling_frequency is {rate:.9g} Hz, but {self._path} was sampled at "
+                f"sampling_frequency is {rate:.9g} Hz, but {self._file.path} was sampled at "
                 f"{own_rate:.9g} Hz"
             )
 
     def _read(self, count: int, samples: int, rate: float) -> list[np.ndarray]:
         self._check(samples, rate)
-        total = self._info["num_examples"]
+        total = len(self._file)
         with self._lock:
             start, self._next = self._next, (self._next + int(count)) % total
-        laps = range(0, start + count, total)
-        spans = [slice(max(start - lap, 0), start + count - lap) for lap in laps]
-        with format.opened(self._path) as file:
-            a, tau = (np.concatenate([file[name][span] for span in spans]) for name in ("a", "tau"))
+        a, tau = self._file.read((start + np.arange(count)) % total, ("a", "tau")).values()
         return [
             a[..., :samples].astype(self.cdtype.as_numpy_dtype),
             tau.astype(self.rdtype.as_numpy_dtype),

@@ -69,8 +69,6 @@ def write(
     else:
         raise TypeError(f"model must be a sionna_uav model or a flight; got {model!r}")
     attributes = {
-        "format": format.NAME,
-        "format_version": format.VERSION,
         "num_examples": total,
         "sampling_frequency": rate,
         "carrier_frequency": source.carrier_frequency,
@@ -85,10 +83,10 @@ def write(
     # Without HDF5's cache, a full disk fails the write itself and not a later clean-up.
     with (
         _whole_or_nothing(path, replace) as raw,
-        h5py.File(raw, "w", rdcc_nbytes=0) as file,
+        h5py.File(raw, "w", libver=format.LAYOUT, rdcc_nbytes=0) as file,
         pieces as piece,
     ):
-        file.attrs.update(attributes)
+        format.describe(file, attributes)
         done = 0
         while done < total:
             done += _append(file, piece(min(batch_size, total - done)), done, total)

@@ -4,6 +4,8 @@ import functools
 import os
 import shutil
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import h5py
@@ -21,8 +23,9 @@ from sionna_uav import (
     dataset,
     random_topology,
 )
+from sionna_uav.dataset.format import File
 
-VERSION_1 = Path(__file__).parents[1] / "data" / "channels-v1.h5"
+DATA = Path(__file__).parents[1] / "data"
 DROPS = functools.partial(random_topology, num_uavs=2)
 
 
@@ -57,7 +60,7 @@ def test_labels_and_reading_back(written):
     data, info = arrays(written), dataset.info(written)
     assert_labels_fit(data)
     assert data["a"].shape == info["shapes"]["a"] == (10, 1, 2, 2, 1, 5, 3)
-    assert (info["seed"], info["format_version"], info["parameters"]["k_factor_db"]) == (5, 1, 5)
+    assert (info["seed"], info["format_version"], info["parameters"]["k_factor_db"]) == (5, 2, 5)
     assert info["parameters"]["large_scale"]["path_loss_exponent"] == 2.46
     (loaded,) = dataset.load(written).batch(10)
     for name, values in data.items():
@@ -71,15 +74,17 @@ def test_labels_and_reading_back(written):
             stored(*request)
 
 
-def test_version_1_opens_whole():
-    info = dataset.info(VERSION_1)
-    (data,) = dataset.load(VERSION_1).batch(99).as_numpy_iterator()
-    assert info["format_version"] == 1 and info["parameters"]["type"] == "TESR"
+@pytest.mark.parametrize("version", [1, 2])
+def test_every_version_opens_whole(version):
+    path = DATA / f"channels-v{version}.h5"
+    info = dataset.info(path)
+    (data,) = dataset.load(path).batch(99).as_numpy_iterator()
+    assert info["format_version"] == version and info["parameters"]["type"] == "TESR"
     assert len(data) == 13 and data["a"].shape == (3, 1, 1, 2, 1, 5, 2)
     distance = np.linalg.norm(data["uav_loc"] - data["ground_loc"], axis=-1)
     expected = np.sqrt(assert_labels_fit(data)[:, 0]) * np.exp(-2j * np.pi * distance * 2e9 / C)
     np.testing.assert_allclose(data["a"][:, 0, 0, :, 0, 0, 0], expected, rtol=1e-4)
-    np.testing.assert_array_equal(dataset.StoredChannel(VERSION_1)(3, 2, 1e3)[1], data["tau"])
+    np.testing.assert_array_equal(dataset.StoredChannel(path)(3, 2, 1e3)[1], data["tau"])
 
 
 def test_seeds_and_shards(tmp_path):
@@ -169,8 +174,10 @@ def test_files_that_are_not_whole(written):
         with pytest.raises(ValueError, match=message):
             dataset.StoredChannel(written)(1, 3, 1e3)
     for name, value, message in [
-        ("format", "other", "not a sionna_uav"),
-        ("format_version", 2, "upgrade"),
+        ("format_version", 3, "upgrade"),
+        ("format_version", 1, "damaged"),
+        ("sampling_frequency", 2e3, "damaged"),
+        ("parameters", "{}", "damaged"),
         ("complete", 0, "incomplete"),
     ]:
         written.write_bytes(whole)
@@ -178,3 +185,51 @@ def test_files_that_are_not_whole(written):
             file.attrs[name] = value
         with pytest.raises(ValueError, match=message):
             dataset.load(written)
+    h5py.File(written, "w").close()
+    with pytest.raises(ValueError, match="not a sionna_uav"):
+        dataset.info(written)
+
+
+def test_a_flipped_bit_raises_or_changes_nothing(tmp_path):
+    whole, path = (DATA / "channels-v2.h5").read_bytes(), tmp_path / "flipped.h5"
+
+    def content(data):
+        path.write_bytes(data)
+        values = File(path).read(np.arange(3)).values()
+        return dataset.info(path), [(x.dtype, x.tobytes()) for x in values]
+
+    original, rng = content(whole), np.random.default_rng(0)
+    # Most zeros are padding. The heap's header is where HDF5 itself would hang.
+    places = [*rng.choice(np.flatnonzero(list(whole)), 250), *whole.index(b"GCOL") + np.arange(48)]
+    for place in places:
+        flipped = bytearray(whole)
+        flipped[place] ^= 1 << rng.integers(8)
+        try:
+            assert content(flipped) == original
+        except ValueError as error:
+            assert path.name in str(error)
+
+
+@pytest.mark.parametrize("rate", [1e3, 2e3])
+def test_a_replaced_file_is_noticed(model, written, rate):
+    stored, examples, before = dataset.StoredChannel(written), dataset.load(written), written.stat()
+    stored(2, 3, 1e3)
+    dataset.write(written, model, 10, 3, rate, topology=DROPS, seed=5, batch_size=4, overwrite=True)
+    if rate != 1e3:
+        os.utime(written, ns=(before.st_atime_ns, before.st_mtime_ns))
+    for read in (lambda: stored(2, 3, 1e3), lambda: next(iter(examples))):
+        with pytest.raises(Exception, match="was replaced"):
+            read()
+
+
+def test_a_locked_file_is_called_locked(written):
+    hold = (
+        "import h5py, sys; f = h5py.File(sys.argv[1], 'r+'); print(flush=True); input(); f.close()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", hold, written], **pipes) as holder:
+        holder.stdout.readline()
+        with pytest.raises(ValueError, match="is locked"):
+            dataset.info(written)
+        holder.communicate(b"\n")
+    assert dataset.info(written)["num_examples"] == 10
