@@ -81,15 +81,15 @@ class Courtyard(extend.GeometricModel):
         return extend.Scene(link.los_share, clusters, reflection, 1)
 
 
-def arrays():
-    drone = AntennaArray(1, 2, "single", "V", "omni", 3.5e9)
-    return 3.5e9, drone, AntennaArray(1, 1, "dual", "cross", "38.901", 3.5e9)
+def arrays(precision=None):
+    drone = AntennaArray(1, 2, "single", "V", "omni", 3.5e9, precision=precision)
+    return 3.5e9, drone, AntennaArray(1, 1, "dual", "cross", "38.901", 3.5e9, precision=precision)
 
 
 MODELS = {
     "tesr": lambda: uav.TESR(*arrays(), large_scale=uav.TR36777("UMa-AV")),
     "non_stationary": lambda: uav.NonStationary(*arrays(), large_scale=uav.ElevationAware()),
-    "two_cylinder": lambda: uav.TwoCylinder(*arrays(), "ground-to-air", precision="double"),
+    "two_cylinder": lambda: uav.TwoCylinder(*arrays("double"), "ground-to-air", precision="double"),
     "users": lambda: Courtyard(3.5e9, large_scale=Orchard(), ray_sampling="mev", num_rays=7),
 }
 LAYERS = {
