@@ -6,9 +6,6 @@ The public interface is ``__all__`` here and in the submodules that it lists.
 import importlib
 from typing import Any
 
-from sionna_uav import _requirements  # noqa: F401
-
-# isort: split
 from sionna_uav.flight.trajectory import Trajectory
 from sionna_uav.geometry.angles import AngularProfile
 from sionna_uav.geometry.drops import random_topology

@@ -7,8 +7,8 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-import tensorflow as tf
 
+from sionna_uav.backend import loops, xp
 from sionna_uav.core import checks, random
 from sionna_uav.rays.scatterers import draw_rays, locate, origin_of
 from sionna_uav.theory.snapshot import Snapshot, snapshot
@@ -44,10 +44,10 @@ def scene(
     for name, points in _scatterers(frozen).items():
         ax.scatter(*points, s=5, alpha=0.6, label=name.replace("_", " "))
     _, stretch, drawn = frozen.states[0]
-    uav, ground = stretch.poses.numpy()[0, 0, :6].reshape(2, 3)
-    if np.any(drawn.los_power):
+    uav, ground = xp.to_numpy(stretch.poses)[0, 0, :6].reshape(2, 3)
+    if xp.to_numpy(drawn.los_power).any():
         ax.plot(*np.transpose([uav, ground]), "k", linewidth=1, label="line of sight")
-    if drawn.reflection_power is not None and np.any(drawn.reflection_power):
+    if drawn.reflection_power is not None and xp.to_numpy(drawn.reflection_power).any():
         foot = (ground + (uav - ground) * ground[2] / max(ground[2] + uav[2], 1e-9)) * [1, 1, 0]
         ax.plot(*np.transpose([uav, foot, ground]), "k:", linewidth=1, label="reflection")
     ax.scatter(*uav, c="k", marker="X", s=60, label="UAV")
@@ -96,7 +96,7 @@ def correlation(lags: Any, values: Any, ax: Any = None, *, unit: str = "s", **st
 
 def time_frequency(times: Any, frequencies: Any, h: Any, ax: Any = None, **style: Any) -> Any:
     """A response ``h``, ``[..., times, frequencies]``. Leading axes give their first entry."""
-    times, frequencies = np.asarray(times), np.asarray(frequencies)
+    times, frequencies = xp.to_numpy(times), xp.to_numpy(frequencies)
     power = np.abs(_first("h", h, (len(times), len(frequencies)))) ** 2
     ax = _image(_axes(ax), times, frequencies / 1e6, _db(power).T, "Gain (dB)", style)
     return _finish(ax, "Time (s)", "Frequency from the carrier (MHz)", {}, grid=False)
@@ -104,7 +104,7 @@ def time_frequency(times: Any, frequencies: Any, h: Any, ax: Any = None, **style
 
 def cluster_lives(times: Any, a: Any, ax: Any = None, **style: Any) -> Any:
     """Each path's power over time, from ``a``, for its first link and the mean of its elements."""
-    times, a = np.asarray(times), np.asarray(a)
+    times, a = xp.to_numpy(times), xp.to_numpy(a)
     if a.ndim != 7 or a.shape[-1] != len(times):
         raise ValueError(f"a must have 7 axes, the last of {len(times)} times; got {a.shape}")
     power = np.mean(np.abs(a[0, 0, :, 0]) ** 2, (0, 1))
@@ -116,18 +116,18 @@ def cluster_lives(times: Any, a: Any, ax: Any = None, **style: Any) -> Any:
 def _scatterers(frozen: Snapshot) -> dict[str, np.ndarray]:
     """By component, the points ``[3, n]`` of the paths that carry power."""
     _, stretch, drawn = frozen.states[0]
-    terminals = tf.nest.map_structure(lambda x: x[:, 0], stretch.link().terminals)
+    terminals = loops.map_structure(lambda x: x[:, 0], stretch.link().terminals)
     found: dict[str, list[np.ndarray]] = {}
     for number, cluster in enumerate(drawn.clusters):
-        rows = np.flatnonzero(cluster.power.numpy() > 0).astype(np.int32)
+        rows = np.flatnonzero(xp.to_numpy(cluster.power) > 0)
         if not len(rows):
             continue
-        origin = origin_of(stretch, cluster, number, tf.constant(rows))
+        origin = origin_of(stretch, cluster, number, xp.asarray(rows))
         rays = draw_rays(frozen.radio, cluster, origin)
         for bounce, settled in zip(cluster.lit, rays.settled, strict=True):
             for surface, part in zip(bounce.surfaces, settled, strict=True):
-                points = np.broadcast_arrays(*locate(surface, part, terminals, rays.ring_delay))
-                found.setdefault(bounce.name, []).append(np.reshape(points, (3, -1)))
+                points = locate(surface, part, terminals, rays.ring_delay).numpy()
+                found.setdefault(bounce.name, []).append(points.reshape(3, -1))
     return {name: np.concatenate(parts, 1) for name, parts in found.items()}
 
 
@@ -136,7 +136,7 @@ def _axes(ax: Any) -> Any:
 
 
 def _curve(x_name: str, x: Any, y_name: str, y: Any) -> tuple[np.ndarray, np.ndarray]:
-    x, y = np.asarray(x), np.asarray(y)
+    x, y = xp.to_numpy(x), xp.to_numpy(y)
     if x.ndim != 1 or x.shape != y.shape:
         raise ValueError(
             f"{x_name} and {y_name} must be lists of one length; got shapes {x.shape} and {y.shape}"
@@ -145,7 +145,7 @@ def _curve(x_name: str, x: Any, y_name: str, y: Any) -> tuple[np.ndarray, np.nda
 
 
 def _first(name: str, values: Any, shape: tuple[int, int]) -> np.ndarray:
-    values = np.asarray(values)
+    values = xp.to_numpy(values)
     if values.shape[-2:] != shape:
         raise ValueError(f"{name} must end in axes of {shape}; got shape {values.shape}")
     return values.reshape(-1, *shape)[0]

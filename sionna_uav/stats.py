@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import fft, signal
 
+from sionna_uav.backend import xp
 from sionna_uav.core import checks
 from sionna_uav.core.bins import frequency_edges, rebinned
 
@@ -44,7 +45,7 @@ def correlation(
     h = _narrowband(a)
     rx = checks.element_pair("rx_elements", rx_elements, h.shape[2])
     tx = checks.element_pair("tx_elements", tx_elements, h.shape[4])
-    steps = np.asarray(checks.finite("lags", lags)) * _rate(sampling_frequency)
+    steps = checks.array("lags", lags) * _rate(sampling_frequency)
     whole = np.round(steps).astype(int)
     if (np.abs(steps - whole) > 1e-3).any() or (np.abs(whole) >= h.shape[-1]).any():
         raise ValueError(
@@ -230,7 +231,7 @@ def _first_fall(x: np.ndarray, correlations: np.ndarray, threshold: float) -> fl
 
 
 def _coefficients(a: Any) -> np.ndarray:
-    a = np.asarray(a)
+    a = xp.to_numpy(a)
     if a.ndim != 7 or not a.size:
         raise ValueError(
             "a must be [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_paths, num_time_steps]; "
@@ -243,7 +244,7 @@ def _coefficients(a: Any) -> np.ndarray:
 
 def _delays(a: np.ndarray, tau: Any) -> np.ndarray:
     """``[batch, num_rx, num_tx, num_paths, num_time_steps or 1]``."""
-    delays = np.asarray(checks.finite("tau", tau))
+    delays = checks.array("tau", tau)
     shape = tuple(a.shape[axis] for axis in (0, 1, 3, 5))
     if delays.shape not in (shape, (*shape, 1), (*shape, a.shape[6])):
         raise ValueError(

@@ -1,3 +1,4 @@
+import functools
 import gc
 import os
 from pathlib import Path
@@ -13,7 +14,7 @@ if "PYTEST_XDIST_WORKER" in os.environ:
         os.environ.setdefault(name, "1")
 
 import pytest
-import tensorflow as tf
+from framework import MODES, in_mode
 from hypothesis import settings
 from sionna.phy import config
 
@@ -29,12 +30,10 @@ def _seeded():
     gc.freeze()
 
 
-@pytest.fixture(params=["eager", "graph", "xla"])
+@pytest.fixture(params=MODES)
 def mode(request):
     """A decorator that runs a function in each execution mode in turn."""
-    if request.param == "eager":
-        return lambda function: function
-    return tf.function(jit_compile=request.param == "xla")
+    return functools.partial(in_mode, request.param)
 
 
 @pytest.fixture

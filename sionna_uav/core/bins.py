@@ -9,7 +9,7 @@ from sionna_uav.core import checks
 
 def frequency_edges(frequencies: Any) -> np.ndarray:
     """The edges of bins around rising frequencies, halfway between neighbours."""
-    grid = checks.finite("frequencies", frequencies).numpy()
+    grid = checks.array("frequencies", frequencies)
     if grid.ndim != 1 or len(grid) < 2 or (np.diff(grid) <= 0).any():
         raise ValueError(f"frequencies must be two or more rising values; got {frequencies!r}")
     inner = (grid[1:] + grid[:-1]) / 2

@@ -1,45 +1,64 @@
 """Checks of user input. Each error names the argument, its value and what is allowed."""
 
 import inspect
+import itertools
 import math
 import warnings
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
+
+from sionna_uav.backend import Tensor, execution, xp
 
 _LOWEST_CARRIER = 1e6
+_OURS = ("sionna_uav.", "tensorflow.", "torch.", "contextlib")
 
 
-def known(value: Any) -> np.ndarray | None:
-    """The value as an array, or None where it exists only inside a graph."""
-    if isinstance(value, tf.Variable):
-        return np.asarray(value.numpy()) if tf.executing_eagerly() else None
-    if tf.is_tensor(value):
-        value = tf.get_static_value(value)
-        return None if value is None else np.asarray(value)
-    return np.asarray(value)
+#: A value as a NumPy array, or None where it exists only inside a graph.
+known = execution.known
 
 
-def as_float64(name: str, value: Any) -> tf.Tensor:
-    """A float64 tensor. ``tf.cast`` alone would take a Python float through float32."""
-    if tf.is_tensor(value):
-        if not (value.dtype.is_floating or value.dtype.is_integer):
-            raise TypeError(f"{name} must hold real numbers, not {value.dtype.name}")
-        return tf.cast(tf.convert_to_tensor(value), tf.float64)
-    if isinstance(value, list | tuple) and any(map(tf.is_tensor, tf.nest.flatten(value))):
-        return tf.stack([as_float64(name, item) for item in value])
+def as_float64(name: str, value: Any) -> Tensor:
+    """A float64 tensor, from a tensor, from numbers, or from lists that mix the two."""
+    if xp.is_tensor(value):
+        if xp.kind(value) not in "fiu":
+            raise TypeError(f"{name} must hold real numbers, not {dtype_name(value)}")
+        return xp.asarray(value, dtype=xp.float64)
+    if isinstance(value, list | tuple) and _holds_tensors(value):
+        return xp.stack([as_float64(name, item) for item in value])
     try:
-        array = np.asarray(value)
+        values = np.asarray(value)
     except ValueError:
         raise ValueError(f"{name} must have rows of one length; got {value!r}") from None
-    if array.dtype.kind not in "fiu":
+    if values.dtype.kind not in "fiu":
         raise TypeError(f"{name} must hold real numbers; got {value!r}")
-    return tf.constant(array.astype(np.float64))
+    return xp.asarray(values, dtype=xp.float64)
 
 
-def finite(name: str, value: Any) -> tf.Tensor:
+def _holds_tensors(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(_holds_tensors, value))
+    return not isinstance(value, int | float) and xp.is_tensor(value)
+
+
+def dtype_name(tensor: Tensor) -> str:
+    """Such as ``complex64``."""
+    return getattr(tensor.dtype, "name", str(tensor.dtype).rpartition(".")[2])
+
+
+def broadcast(*shapes: Any) -> tuple[Any, ...] | None:
+    """The shape that these broadcast to, or None if they do not. A size may be None for unknown."""
+    result = []
+    for sizes in itertools.zip_longest(*(list(shape)[::-1] for shape in shapes), fillvalue=1):
+        found = set(sizes) - {1, None}
+        if len(found) > 1:
+            return None
+        result.append(found.pop() if found else None if None in sizes else 1)
+    return tuple(result[::-1])
+
+
+def finite(name: str, value: Any) -> Tensor:
     """A float64 tensor without NaN or infinity, as far as its values are known."""
     tensor = as_float64(name, value)
     values = known(tensor)
@@ -48,15 +67,21 @@ def finite(name: str, value: Any) -> tf.Tensor:
     return tensor
 
 
-def vectors(name: str, value: Any) -> tf.Tensor:
+def array(name: str, value: Any) -> np.ndarray:
+    """Finite float64 values in NumPy."""
+    with execution.outside_graphs():
+        return xp.to_numpy(finite(name, value))
+
+
+def vectors(name: str, value: Any) -> Tensor:
     """Finite float64 vectors, ``[..., 3]``."""
     tensor = finite(name, value)
-    if tensor.shape.rank in (None, 0) or tensor.shape[-1] not in (3, None):
-        raise ValueError(f"{name} must have shape [..., 3]; got {tensor.shape}")
-    return tf.ensure_shape(tensor, [*tensor.shape[:-1], 3])
+    if tensor.ndim in (None, 0) or tensor.shape[-1] not in (3, None):
+        raise ValueError(f"{name} must have shape [..., 3]; got {list(tensor.shape)}")
+    return execution.ensure_shape(tensor, [*tensor.shape[:-1], 3])
 
 
-def positions(name: str, value: Any) -> tf.Tensor:
+def positions(name: str, value: Any) -> Tensor:
     """Finite float64 positions on or above the ground, ``[..., 3]``."""
     tensor = vectors(name, value)
     values = known(tensor)
@@ -88,10 +113,10 @@ def number(
     allow_inf: bool = False,
 ) -> float:
     """One real number in [low, high]."""
-    array = None if isinstance(value, list | tuple) else known(value)
-    if array is None or array.ndim != 0 or array.dtype.kind not in "fiu":
+    found = None if isinstance(value, list | tuple) else known(value)
+    if found is None or found.ndim != 0 or found.dtype.kind not in "fiu":
         raise TypeError(f"{name} must be one real number; got {value!r}")
-    result = float(array)
+    result = float(found)
     if math.isnan(result) or (math.isinf(result) and not allow_inf):
         raise ValueError(f"{name} must be {'a number' if allow_inf else 'finite'}; got {result}")
     if not low <= result <= high:
@@ -110,12 +135,12 @@ def positive(name: str, value: Any) -> float:
 
 def count(name: str, value: Any, low: int = 1) -> int:
     """One whole number, at least ``low``."""
-    array = known(value)
-    if array is None or array.ndim != 0 or array.dtype.kind not in "iu":
+    found = known(value)
+    if found is None or found.ndim != 0 or found.dtype.kind not in "iu":
         raise TypeError(f"{name} must be a whole number; got {value!r}")
-    if array < low:
-        raise ValueError(f"{name} must be at least {low}; got {array}")
-    return int(array)
+    if found < low:
+        raise ValueError(f"{name} must be at least {low}; got {found}")
+    return int(found)
 
 
 def flag(name: str, value: Any) -> bool:
@@ -160,7 +185,7 @@ def element_pair(name: str, value: Any, size: int) -> tuple[int, int]:
 
 def levels(value: Any) -> np.ndarray:
     """Linear envelope levels."""
-    result = np.asarray(finite("levels", value))
+    result = array("levels", value)
     if (result < 0).any():
         raise ValueError(
             f"levels are linear and at least 0; got {result.min():g}. From dB, use 10**(dB/20)"
@@ -174,8 +199,8 @@ def seed(value: Any) -> int:
 
 
 def callers_level() -> int:
-    """The ``stacklevel`` of the first frame outside this package and TensorFlow."""
+    """The ``stacklevel`` of the first frame outside this package and the frameworks."""
     level, frame = 0, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").startswith(("sionna_uav.", "tensorflow.")):
+    while frame and frame.f_globals.get("__name__", "").startswith(_OURS):
         level, frame = level + 1, frame.f_back
     return level

@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
 
+from sionna_uav.backend import Table, Tensor, execution, xp
 from sionna_uav.core import checks
 from sionna_uav.flight.trajectory import Trajectory
 from sionna_uav.geometry.frames import Poses
@@ -55,9 +55,9 @@ class Course:
                 raise ValueError(f"uav and ground stay at one point, {places[uav_index][0]}")
         steps = np.linalg.norm(np.diff(places, axis=1, prepend=places[:, :1]), axis=-1)
         odometer = np.cumsum(steps, 1)[self._ends].sum(1)
-        self._odometer = tf.constant(odometer)
+        self._odometer = Table(odometer)
         metres = np.arange(math.floor(odometer.max()) + 2)
-        self.waypoints = tf.constant(
+        self.waypoints = Table(
             [
                 np.concatenate(self._positions(np.interp(metres, readings, times), ends), -1)
                 for ends, readings in zip(self._ends, odometer, strict=True)
@@ -69,7 +69,7 @@ class Course:
         return self.waypoints.shape[1]
 
     def check_times(self, name: str, times: Any) -> None:
-        values = checks.known(times)
+        values = execution.known(times)
         if values is None or not values.size:
             return
         for value in (values.min(), values.max()):
@@ -79,22 +79,22 @@ class Course:
                     f"{self.end:.9g} s"
                 )
 
-    def terminal_poses(self, times: tf.Tensor) -> tf.Tensor:
+    def terminal_poses(self, times: Tensor) -> Tensor:
         """Position, velocity and axes, ``[terminals, ..., 15]``, with the UAVs first."""
-        return tf.stack([_pose(terminal, times) for terminal in self._terminals])
+        return xp.stack([_pose(terminal, times) for terminal in self._terminals])
 
-    def poses(self, times: tf.Tensor, which: tf.Tensor, pairs: tf.Tensor) -> tf.Tensor:
+    def poses(self, times: Tensor, which: Tensor, pairs: Tensor) -> Tensor:
         """Packed poses ``[rows, n, 30]``. Row r is of ``pairs[r]`` at ``times[which[r]]``."""
-        every = tf.reshape(self.terminal_poses(times), [-1, times.shape[1], 15])
-        ends = tf.unstack(tf.gather(self._ends, pairs) * tf.shape(times)[0] + which[:, None], 2, 1)
-        return Poses.pack(*(tf.gather(every, rows) for rows in ends))
+        every = xp.reshape(self.terminal_poses(times), [-1, times.shape[1], 15])
+        ends = xp.take(xp.asarray(self._ends), pairs) * xp.shape(times)[0] + which[:, None]
+        return Poses.pack(*(xp.take(every, rows) for rows in xp.unstack(ends, 1)))
 
-    def travelled(self, times: tf.Tensor, pairs: tf.Tensor) -> tf.Tensor:
+    def travelled(self, times: Tensor, pairs: Tensor) -> Tensor:
         """Metres, for ``pairs``, ``[rows]``, at ``times``, ``[rows, n]``."""
         low, high, share = neighbours(self._odometer, pairs, (times - self.start) / self._step)
         return low + (high - low) * share
 
-    def positions_after(self, distance: tf.Tensor, pairs: tf.Tensor) -> tf.Tensor:
+    def positions_after(self, distance: Tensor, pairs: Tensor) -> Tensor:
         """Where ``pairs`` are, ``[rows, n, 6]``, once they have travelled ``[rows, n]`` metres."""
         low, high, share = neighbours(self.waypoints, pairs, distance)
         return low + (high - low) * share[..., None]
@@ -103,28 +103,30 @@ class Course:
         chosen = self._terminals if indices is None else [self._terminals[i] for i in indices]
         return np.stack(
             [
-                x.position(times) if isinstance(x, Trajectory) else np.tile(x, (len(times), 1))
+                xp.to_numpy(x.position(times))
+                if isinstance(x, Trajectory)
+                else np.tile(x, (len(times), 1))
                 for x in chosen
             ]
         )
 
 
-def neighbours(table: tf.Tensor, rows: tf.Tensor, position: tf.Tensor) -> tuple[tf.Tensor, ...]:
+def neighbours(table: Table, rows: Tensor, position: Tensor) -> tuple[Tensor, ...]:
     """A table's entries on both sides of a fractional column, and how far between them it is."""
     width = table.shape[1]
-    position = tf.minimum(tf.maximum(position, 0), width - 1)
-    column = tf.minimum(tf.floor(position), width - 2)
-    flat = tf.reshape(table, [-1, *table.shape[2:]])
-    index = rows[:, None] * width + tf.cast(column, tf.int32)
-    return tf.gather(flat, index), tf.gather(flat, index + 1), position - column
+    position = xp.minimum(xp.maximum(position, 0), width - 1)
+    column = xp.minimum(xp.floor(position), width - 2)
+    flat = xp.reshape(table.get(), [-1, *table.shape[2:]])
+    index = rows[:, None] * width + xp.astype(column, xp.index)
+    return xp.take(flat, index), xp.take(flat, index + 1), position - column
 
 
-def _pose(terminal: Terminal, times: tf.Tensor) -> tf.Tensor:
+def _pose(terminal: Terminal, times: Tensor) -> Tensor:
     if not isinstance(terminal, Trajectory):
         still = np.concatenate([terminal, np.zeros(3), np.eye(3).ravel()])
-        return tf.zeros_like(times)[..., None] + still
+        return xp.zeros_like(times)[..., None] + xp.asarray(still)
     position, velocity, rotation = terminal.pose(times)
-    return tf.concat([position, velocity, *tf.unstack(rotation, 3, -1)], -1)
+    return xp.concat([position, velocity, *xp.unstack(rotation, -1)], -1)
 
 
 def _terminals(name: str, value: Any) -> list[Terminal]:
@@ -132,7 +134,7 @@ def _terminals(name: str, value: Any) -> list[Terminal]:
         return [value]
     if isinstance(value, list | tuple) and any(isinstance(x, Trajectory) for x in value):
         return [terminal for item in value for terminal in _terminals(name, item)]
-    points = checks.positions(name, value).numpy()
+    points = xp.to_numpy(checks.positions(name, value))
     if points.ndim > 2 or not points.size:
         raise ValueError(
             f"{name} must be a Trajectory, a point [3], or a list of these; got shape "

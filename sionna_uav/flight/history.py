@@ -7,12 +7,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
 from scipy import special
 
-from sionna_uav.core import loops, random
+from sionna_uav.backend import Table, Tensor, execution, loops, xp
+from sionna_uav.core import random
 from sionna_uav.core.random import Stream
-from sionna_uav.core.tracing import traced
 from sionna_uav.flight.course import Course, neighbours
 from sionna_uav.geometry.frames import Pair
 from sionna_uav.geometry.lives import BirthDeath, Slots
@@ -37,38 +36,34 @@ class History:
         budget: Budget,
         course: Course,
         batch_size: int,
-        seed: tf.Tensor,
+        seed: Tensor,
         same_clusters: bool,
     ) -> None:
         self.renderer, self.budget, self.course = renderer, budget, course
         self.num_links = batch_size * course.num_pairs
-        self._keys = random.fold(seed, tf.range(self.num_links))
+        keys = random.fold(seed, xp.arange(self.num_links))
+        self._keys = Table(keys)
         self._check_size()
         self._shadowing = None
         if budget.law is not None and budget.draws_shadowing:
             distance = float(budget.law.shadow_correlation_distance)
-            self._shadowing = RandomField.draw(self._keys, Stream.SHADOW, distance)
+            self._shadowing = RandomField.draw(keys, Stream.SHADOW, distance)
         self._states = self._tabulate_states() if budget.draws_state else None
         self._closed = self._tabulate_closing()
         if renderer.lives is not None:
             # About two births lie between a checkpoint and any distance.
             self._spacing = max(2 / max(renderer.lives.births_per_metre, 1e-9), 1.0)
-            keys = (
-                tf.tile(self._keys[: course.num_pairs], [batch_size])
-                if same_clusters
-                else self._keys
-            )
+            if same_clusters:
+                keys = xp.take(keys, np.arange(self.num_links) % course.num_pairs)
             self._checkpoints = self._tabulate_lives(renderer.lives, keys)
 
-    def stretch(
-        self, times: tf.Tensor, which: tf.Tensor, links: tf.Tensor
-    ) -> tuple[Stretch, Levels]:
+    def stretch(self, times: Tensor, which: Tensor, links: Tensor) -> tuple[Stretch, Levels]:
         """Row r is link ``links[r]`` at the instants ``times[which[r]]``."""
         course, pairs = self.course, links % self.course.num_pairs
         poses = course.poses(times, which, pairs)
-        travelled = course.travelled(tf.gather(times, which), pairs)
+        travelled = course.travelled(xp.take(times, which), pairs)
         levels = self._levels(links, poses[..., :6], travelled)
-        metre = tf.cast(travelled, tf.int32)
+        metre = xp.astype(travelled, xp.index)
         waypoint = Waypoint(
             self._waypoint(pairs[:, None], metre),
             links[:, None] * course.num_waypoints + metre,
@@ -77,19 +72,19 @@ class History:
         clusters = None
         if self.renderer.lives is not None:
             middle = (travelled[:, :1] + travelled[:, -1:]) / 2
-            row = tf.cast(middle[:, 0] / self._spacing, tf.int32) * self.num_links + links
-            slots = Slots(*(tf.gather(table, row) for table in self._checkpoints))
+            row = xp.astype(middle[:, 0] / self._spacing, xp.index) * self.num_links + links
+            slots = Slots(*(xp.take(table.get(), row) for table in self._checkpoints))
             slots = self.renderer.lives.advance(slots, middle)
             clusters = population(slots, travelled, course.positions_after(slots.birth, pairs))
-        key, start = tf.gather(self._keys, links)[:, None], self._waypoint(pairs[:, None], 0)
+        key, start = xp.take(self._keys.get(), links)[:, None], self._waypoint(pairs[:, None], 0)
         gain, k_factor_db = levels.amplitude(), levels.k_factor_db
         return Stretch(key, poses, start, gain, k_factor_db, levels.los, clusters, waypoint), levels
 
-    def _waypoint(self, pairs: tf.Tensor, metre: Any) -> tf.Tensor:
-        table = tf.reshape(self.course.waypoints, [-1, 6])
-        return tf.gather(table, pairs * self.course.num_waypoints + metre)
+    def _waypoint(self, pairs: Tensor, metre: Any) -> Tensor:
+        table = xp.reshape(self.course.waypoints.get(), [-1, 6])
+        return xp.take(table, pairs * self.course.num_waypoints + metre)
 
-    def _levels(self, links: tf.Tensor, terminals: tf.Tensor, travelled: tf.Tensor) -> Levels:
+    def _levels(self, links: Tensor, terminals: Tensor, travelled: Tensor) -> Levels:
         los = normal = None
         if self._shadowing is not None:
             normal = self._shadowing.at(links, terminals, self.renderer.radio.dtype)
@@ -98,40 +93,40 @@ class History:
             los = before + (after - before) * (share * share * (3 - 2 * share))
         return self.budget.levels(terminals[..., :3], terminals[..., 3:], los, normal)
 
-    def _tabulate_states(self) -> tf.Tensor:
+    def _tabulate_states(self) -> Table:
         """The state at every metre, so that a change fades over one, whatever brings it about."""
-        field = RandomField.draw(self._keys, Stream.STATE, _STATE_DISTANCE)
+        field = RandomField.draw(self._keys.get(), Stream.STATE, _STATE_DISTANCE)
 
-        def value(links: tf.Tensor, metre: tf.Tensor) -> list[tf.Tensor]:
+        def value(links: Tensor, metre: Tensor) -> list[Tensor]:
             places = self._waypoint(links % self.course.num_pairs, metre)
-            return [field.at(links, places[:, None], tf.float64)]
+            return [field.at(links, places[:, None], xp.float64)]
 
-        places = self.course.waypoints
+        places = self.course.waypoints.get()
         probability = self.budget.los_probability(places[..., :3], places[..., 3:])
         (values,) = self._at_every_waypoint(value, 1)
         draws = special.ndtr(values).reshape(-1, *places.shape[:2])
-        return tf.constant((draws < probability.numpy()).reshape(self.num_links, -1), tf.float64)
+        return Table((draws < xp.to_numpy(probability)).reshape(self.num_links, -1), xp.float64)
 
-    def _tabulate_closing(self) -> dict[tuple[int, int], tf.Tensor]:
+    def _tabulate_closing(self) -> dict[tuple[int, int], Table]:
         """The Doppler integrals of scatterers that follow the terminals, up to every metre."""
         renderer, last = self.renderer, self.course.num_waypoints - 1
         wanted = self._moving_bounces()
 
-        def increments(links: tf.Tensor, metre: tf.Tensor) -> list[tf.Tensor]:
+        def increments(links: Tensor, metre: Tensor) -> list[Tensor]:
             pairs, metre = links[:, None] % self.course.num_pairs, metre[:, None]
             start, before, after = (
-                self._waypoint(pairs, at) for at in (0, tf.maximum(metre - 1, 0), metre)
+                self._waypoint(pairs, at) for at in (0, xp.maximum(metre - 1, 0), metre)
             )
-            stretch = renderer.anywhere(tf.gather(self._keys, links)[:, None], start)
+            stretch = renderer.anywhere(xp.take(self._keys.get(), links)[:, None], start)
             scene, results = renderer.scene(stretch.link()), []
             for number, index in wanted:
                 cluster = scene.clusters[number]
-                rows = tf.range(tf.size(links) * cluster.num_paths)
+                rows = xp.arange(xp.shape(links)[0] * cluster.num_paths)
                 rays = draw_rays(renderer.radio, cluster, origin_of(stretch, cluster, number, rows))
-                ends = (tf.gather(x, rows // cluster.num_paths) for x in (before, after))
+                ends = (xp.take(x, rows // cluster.num_paths) for x in (before, after))
                 settled, bounce = rays.settled[index], cluster.lit[index]
                 terms = closed_on_moving(bounce, settled, rays.ring_delay, *map(Pair.unpack, ends))
-                results.append(tf.reshape(tf.add_n(terms), [-1, *wanted[number, index]]))
+                results.append(xp.reshape(sum(terms[1:], terms[0]), [-1, *wanted[number, index]]))
             return results
 
         tables = {}
@@ -139,32 +134,32 @@ class History:
             wanted.items(), self._at_every_waypoint(increments, len(wanted)), strict=True
         ):
             by_link = steps.reshape(self.num_links, last + 1, *shape)
-            tables[name] = tf.constant(np.cumsum(by_link, 1).reshape(-1, *shape))
+            tables[name] = Table(np.cumsum(by_link, 1).reshape(-1, shape[-1]))
         return tables
 
-    def _tabulate_lives(self, lives: BirthDeath, keys: tf.Tensor) -> Slots:
+    def _tabulate_lives(self, lives: BirthDeath, keys: Tensor) -> Slots:
         """The slots at evenly spaced distances: rows run over (checkpoint, link)."""
         distances = np.arange(self.course.num_waypoints // self._spacing + 1) * self._spacing
-        scan = traced(lambda: tf.scan(lives.advance, distances, lives.start(keys[:, None])))
-        return Slots(*(tf.reshape(table, [-1, table.shape[-1]]) for table in scan()))
+        tables = loops.scan(lives.advance, xp.asarray(distances), lives.start(keys[:, None]))
+        return Slots(*(Table(xp.reshape(table, [-1, table.shape[-1]])) for table in tables))
 
     def _at_every_waypoint(self, function: Callable[..., Any], outputs: int) -> list[np.ndarray]:
         """``function(links, metres)`` with rows that run over (link, metre)."""
         count = self.course.num_waypoints
 
-        def block(rows: tf.Tensor, _: None) -> Any:
+        def block(rows: Tensor, _: None) -> Any:
             return function(rows // count, rows % count)
 
-        def run() -> list[tf.Tensor]:
+        def run() -> list[Tensor]:
             total = self.num_links * count
-            return loops.in_blocks(block, None, total, _ROWS_AT_ONCE, [tf.float64] * outputs)
+            return loops.in_blocks(block, None, total, _ROWS_AT_ONCE, [xp.float64] * outputs)
 
         if not outputs:
             return []
         # Tracing pays only for a long flight.
         if self.num_links * count > 4 * _ROWS_AT_ONCE:
-            return [table.numpy() for table in traced(run)()]
-        return [table.numpy() for table in run()]
+            return [xp.to_numpy(table) for table in execution.traced(run)()]
+        return [xp.to_numpy(table) for table in run()]
 
     def _moving_bounces(self) -> dict[tuple[int, int], tuple[int, int]]:
         """By (cluster, bounce), the paths and rays that need a table."""

@@ -9,10 +9,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
 from scipy.interpolate import PPoly
 from scipy.spatial.transform import Rotation
 
+from sionna_uav.backend import Tensor, entry, execution, xp
 from sionna_uav.core import checks
 from sionna_uav.files.logs.reading import read_log
 from sionna_uav.flight import attitude, curves, pose_table, routes, wobble
@@ -231,22 +231,26 @@ class Trajectory:
         """An upper bound of the angular speed over the whole trajectory, in rad/s."""
         return attitude.max_turn_rate(self._attitude)
 
-    def position(self, t: Any) -> tf.Tensor:
+    @entry
+    def position(self, t: Any) -> Tensor:
         """``[..., 3]`` float64 in m, at times ``t`` (``[...]``, s)."""
         times, (position, _, _) = self._look_up(t)
         return _shaped(position, times, [3])
 
-    def velocity(self, t: Any) -> tf.Tensor:
+    @entry
+    def velocity(self, t: Any) -> Tensor:
         """``[..., 3]`` float64 in m/s: the derivative of ``position``."""
         times, (_, velocity, _) = self._look_up(t)
         return _shaped(velocity, times, [3])
 
-    def orientation(self, t: Any) -> tf.Tensor:
+    @entry
+    def orientation(self, t: Any) -> Tensor:
         """``[..., 3]`` float64 in rad: bearing and slant within ±π, downtilt within ±π/2."""
         times, (_, _, quaternion) = self._look_up(t)
         return _shaped(pose_table.angles(quaternion), times, [3])
 
-    def pose(self, t: Any) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+    @entry
+    def pose(self, t: Any) -> tuple[Tensor, Tensor, Tensor]:
         """Position ``[..., 3]``, velocity ``[..., 3]`` and rotation ``[..., 3, 3]`` at once.
 
         The rotation takes the array's frame to the world's: TR 38.901 (7.1-4) of ``orientation``.
@@ -269,12 +273,11 @@ class Trajectory:
 
     def _set(self, path: PPoly, turning: PPoly) -> None:
         self._path, self._attitude = path, turning
-        # Built now, so that no trace has to run NumPy code through AutoGraph.
         self._table = pose_table.PoseTable(path, turning)
 
-    def _look_up(self, t: Any) -> tuple[tf.Tensor, tuple[tf.Tensor, tf.Tensor, tf.Tensor]]:
+    def _look_up(self, t: Any) -> tuple[Tensor, tuple[Tensor, Tensor, Tensor]]:
         times = checks.finite("t", t)
-        values = checks.known(times)
+        values = execution.known(times)
         if values is not None:
             outside = np.abs(values - np.clip(values, self.start, self.end)) > pose_table.ROUNDING
             if outside.any():
@@ -282,18 +285,16 @@ class Trajectory:
                     f"t = {values[outside][0]:.15g} s is outside the trajectory, which spans "
                     f"{self.start:.15g} s to {self.end:.15g} s"
                 )
-        return times, self._table(tf.reshape(times, [-1]))
+        return times, self._table(xp.reshape(times, [-1]))
 
 
-def _shaped(rows: tf.Tensor, times: tf.Tensor, tail: list[int]) -> tf.Tensor:
-    if times.shape.is_fully_defined():
-        return tf.reshape(rows, [*times.shape, *tail])
-    return tf.reshape(rows, tf.concat([tf.shape(times), tail], 0))
+def _shaped(rows: Tensor, times: Tensor, tail: list[int]) -> Tensor:
+    return xp.reshape(rows, [*xp.shape(times), *tail])
 
 
 def _array(name: str, value: Any, *shapes: tuple[int, ...]) -> np.ndarray:
     """Finite float64 values, of one of the shapes if any are given."""
-    array = checks.known(checks.finite(name, value))
+    array = execution.known(checks.finite(name, value))
     if array is None:
         raise TypeError(f"{name} must be known, not symbolic: build trajectories outside graphs")
     if shapes and array.shape not in shapes:

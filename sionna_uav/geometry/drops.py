@@ -4,14 +4,14 @@ import math
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
 
+from sionna_uav.backend import Tensor, entry, execution, xp
 from sionna_uav.core import checks, random
 
 Range = float | tuple[float, float]
 
 
-@tf.autograph.experimental.do_not_convert
+@entry
 def random_topology(
     batch_size: Any,
     num_uavs: int = 1,
@@ -30,11 +30,11 @@ def random_topology(
     station_speed: Range = 0.0,
     station_heading: Range = 0.0,
     station_downtilt: Range = 0.0,
-) -> dict[str, tf.Tensor]:
+) -> dict[str, Tensor]:
     """Arguments for ``set_topology(**drop)``: float64, each ``[batch_size, num, 3]``.
 
-    A range is one number or (low, high), and is drawn uniformly from ``config.tf_rng``, inside a
-    compiled function too. The first station stands over the origin. Every terminal faces its
+    A range is one number or (low, high), and is drawn uniformly from Sionna's generator, inside
+    a compiled function too. The first station stands over the origin. Every terminal faces its
     heading and moves along it. Units are metres, m/s and radians.
 
     Args:
@@ -42,7 +42,7 @@ def random_topology(
         uav_climb: The elevation of a UAV's velocity.
         station_distance: How far every further station is from the origin, in any direction.
     """
-    if not tf.is_symbolic_tensor(batch_size):
+    if not execution.is_symbolic(batch_size):
         batch_size = checks.count("batch_size", batch_size)
     num_uavs = checks.count("num_uavs", num_uavs)
     num_stations = checks.count("num_stations", num_stations)
@@ -70,20 +70,20 @@ def random_topology(
     limits = np.array([uav] * num_uavs + [station] * num_stations)
     limits[num_uavs, 0] = 0
     low, high = limits[..., 0], limits[..., 1]
-    keys = random.fold(random.fresh_key(), tf.range(batch_size))
+    keys = random.fold(random.fresh_key(), xp.arange(batch_size))
     values = random.uniform(keys[:, None, None], np.arange(low.size).reshape(low.shape))
-    radius, around, height, speed, climb, heading, downtilt, slant = tf.unstack(
-        values * (high - low) + low, axis=-1
+    radius, around, height, speed, climb, heading, downtilt, slant = xp.unstack(
+        values * xp.asarray(high - low) + xp.asarray(low), axis=-1
     )
-    level = speed * tf.cos(climb)
+    level = speed * xp.cos(climb)
     fields = {
-        "loc": [radius * tf.cos(around), radius * tf.sin(around), height],
-        "velocities": [level * tf.cos(heading), level * tf.sin(heading), speed * tf.sin(climb)],
+        "loc": [radius * xp.cos(around), radius * xp.sin(around), height],
+        "velocities": [level * xp.cos(heading), level * xp.sin(heading), speed * xp.sin(climb)],
         "orientations": [heading, downtilt, slant],
     }
     drop = {}
     for name, parts in fields.items():
-        both = tf.split(tf.stack(parts, -1), [num_uavs, num_stations], 1)
+        both = xp.split(xp.stack(parts, -1), [num_uavs, num_stations], 1)
         drop[f"uav_{name}"], drop[f"ground_{name}"] = both
     return drop
 

@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import tensorflow as tf
+import numpy as np
+
+from sionna_uav.backend import Tensor, xp
 
 # Below this ratio of horizontal to vertical distance, the UAV is straight overhead.
 _OVERHEAD = 1e-9
@@ -12,9 +14,9 @@ _OVERHEAD = 1e-9
 class Vec(NamedTuple):
     """Vectors as three tensors, so that the long axis of rays stays innermost."""
 
-    x: tf.Tensor
-    y: tf.Tensor
-    z: tf.Tensor
+    x: Tensor
+    y: Tensor
+    z: Tensor
 
     def plus(self, other: "Vec") -> "Vec":
         return Vec(self.x + other.x, self.y + other.y, self.z + other.z)
@@ -25,14 +27,18 @@ class Vec(NamedTuple):
     def scaled(self, factor: Any) -> "Vec":
         return Vec(self.x * factor, self.y * factor, self.z * factor)
 
-    def dot(self, other: "Vec") -> tf.Tensor:
+    def dot(self, other: "Vec") -> Tensor:
         return self.x * other.x + self.y * other.y + self.z * other.z
 
-    def length(self) -> tf.Tensor:
+    def length(self) -> Tensor:
         """Never under a nanometre, so that directions and gradients stay finite."""
-        return tf.sqrt(self.dot(self) + 1e-18)
+        return xp.sqrt(self.dot(self) + 1e-18)
 
-    def map(self, function: Callable[..., tf.Tensor], *args: Any) -> "Vec":
+    def numpy(self) -> np.ndarray:
+        """``[3, ...]``."""
+        return np.stack(np.broadcast_arrays(*map(xp.to_numpy, self)))
+
+    def map(self, function: Callable[..., Tensor], *args: Any) -> "Vec":
         return Vec(*(function(part, *args) for part in self))
 
 
@@ -43,11 +49,11 @@ class Pair(NamedTuple):
     ground: Vec
 
     @classmethod
-    def unpack(cls, packed: tf.Tensor) -> "Pair":
+    def unpack(cls, packed: Tensor) -> "Pair":
         """From ``[..., 6]``."""
         return cls(*_vectors(packed))
 
-    def distance(self) -> tf.Tensor:
+    def distance(self) -> Tensor:
         return self.uav.minus(self.ground).length()
 
 
@@ -66,48 +72,48 @@ class Poses(NamedTuple):
     ground: Pose
 
     @classmethod
-    def unpack(cls, packed: tf.Tensor) -> "Poses":
+    def unpack(cls, packed: Tensor) -> "Poses":
         """From ``[..., 30]``: both positions, both velocities, then each body's axes."""
         v = _vectors(packed)
         return cls(Pose(v[0], v[2], tuple(v[4:7])), Pose(v[1], v[3], tuple(v[7:10])))
 
     @staticmethod
-    def pack(uav: tf.Tensor, ground: tf.Tensor) -> tf.Tensor:
+    def pack(uav: Tensor, ground: Tensor) -> Tensor:
         """``[..., 30]`` from each terminal's position, velocity and axes, ``[..., 15]``."""
-        parts = zip(tf.split(uav, [3, 3, 9], -1), tf.split(ground, [3, 3, 9], -1), strict=True)
-        return tf.concat([part for pair in parts for part in pair], -1)
+        parts = zip(xp.split(uav, [3, 3, 9], -1), xp.split(ground, [3, 3, 9], -1), strict=True)
+        return xp.concat([part for pair in parts for part in pair], -1)
 
     def positions(self) -> Pair:
         return Pair(self.uav.position, self.ground.position)
 
 
-def body_axes(orientations: tf.Tensor) -> tf.Tensor:
+def body_axes(orientations: Tensor) -> Tensor:
     """The columns of TR 38.901 (7.1-4), ``[..., 9]``, from (bearing, downtilt, slant)."""
-    cos_a, cos_b, cos_c = tf.unstack(tf.cos(orientations), 3, -1)
-    sin_a, sin_b, sin_c = tf.unstack(tf.sin(orientations), 3, -1)
+    cos_a, cos_b, cos_c = xp.unstack(xp.cos(orientations), -1)
+    sin_a, sin_b, sin_c = xp.unstack(xp.sin(orientations), -1)
     nose = Vec(cos_a * cos_b, sin_a * cos_b, -sin_b)
     # Left and up before the slant turns them about the nose.
-    left = Vec(-sin_a, cos_a, tf.zeros_like(sin_a))
+    left = Vec(-sin_a, cos_a, xp.zeros_like(sin_a))
     up = Vec(cos_a * sin_b, sin_a * sin_b, cos_b)
     rolled_left = left.scaled(cos_c).plus(up.scaled(sin_c))
     rolled_up = up.scaled(cos_c).minus(left.scaled(sin_c))
-    return tf.stack([*nose, *rolled_left, *rolled_up], -1)
+    return xp.stack([*nose, *rolled_left, *rolled_up], -1)
 
 
 def off_vertical(offset: Vec) -> Vec:
     """The offset, leaning by a nanoradian toward +x where it is vertical and has no azimuth."""
-    lean = _OVERHEAD * (tf.abs(offset.z) + 1e-3)
-    vertical = tf.abs(offset.x) + tf.abs(offset.y) < lean
-    return Vec(tf.where(vertical, lean, offset.x), offset.y, offset.z)
+    lean = _OVERHEAD * (xp.abs(offset.z) + 1e-3)
+    vertical = xp.abs(offset.x) + xp.abs(offset.y) < lean
+    return Vec(xp.where(vertical, lean, offset.x), offset.y, offset.z)
 
 
-def bearing(source: Vec, target: Vec) -> tuple[tf.Tensor, tf.Tensor]:
+def bearing(source: Vec, target: Vec) -> tuple[Tensor, Tensor]:
     """Cosine and sine of the target's azimuth; +x where it is straight above or below."""
     offset = off_vertical(target.minus(source))
-    scale = tf.math.rsqrt(offset.x * offset.x + offset.y * offset.y)
+    scale = xp.rsqrt(offset.x * offset.x + offset.y * offset.y)
     return offset.x * scale, offset.y * scale
 
 
-def _vectors(packed: tf.Tensor) -> list[Vec]:
-    parts = tf.unstack(packed, axis=-1)
+def _vectors(packed: Tensor) -> list[Vec]:
+    parts = xp.unstack(packed, axis=-1)
     return [Vec(*parts[i : i + 3]) for i in range(0, len(parts), 3)]

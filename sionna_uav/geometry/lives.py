@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import tensorflow as tf
 from scipy import special
 
+from sionna_uav.backend import Tensor, loops, xp
 from sionna_uav.core import random
 
 #: Metres for which a slot stays empty after a death. A short stretch then holds one cluster a
@@ -19,11 +19,11 @@ _LOSS = 1e-3
 class Slots(NamedTuple):
     """Each slot's latest cluster, ``[links, slots]``, and the next birth, ``[links, 1]``."""
 
-    key: tf.Tensor
-    birth: tf.Tensor
-    death: tf.Tensor
-    next_key: tf.Tensor
-    next_birth: tf.Tensor
+    key: Tensor
+    birth: Tensor
+    death: Tensor
+    next_key: Tensor
+    next_birth: Tensor
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class BirthDeath:
     mean_life: float
     num_slots: int
 
-    def start(self, key: tf.Tensor) -> Slots:
+    def start(self, key: Tensor) -> Slots:
         """The process in its steady state at distance 0, for the links' keys ``[links, 1]``."""
         key = random.fold(key, random.Stream.LIVES)
         n = np.arange(self.num_slots + 1)
@@ -42,37 +42,34 @@ class BirthDeath:
         at_most = np.cumsum(special.softmax(log_mass))[:-1]
         keys = random.fold(key, n[None] + 1)
         slot_key, next_key = keys[:, :-1], keys[:, -1:]
-        filled = random.uniform(key, 0) > at_most
+        filled = random.uniform(key, 0) > xp.asarray(at_most)
         # Both the age and the remaining life of a cluster met at random are exponential.
-        vacated = tf.constant(-REST, tf.float64)
-        birth = tf.where(filled, -self.mean_life * _exponential(slot_key, 0), vacated)
-        death = tf.where(filled, self.mean_life * _exponential(slot_key, 1), vacated)
+        birth = xp.where(filled, -self.mean_life * _exponential(slot_key, 0), -REST)
+        death = xp.where(filled, self.mean_life * _exponential(slot_key, 1), -REST)
         return Slots(slot_key, birth, death, next_key, self._gap(next_key))
 
-    def advance(self, slots: Slots, distance: tf.Tensor) -> Slots:
+    def advance(self, slots: Slots, distance: Tensor) -> Slots:
         """The slots that hold within ``REST / 2`` of a later ``distance``, ``[links, 1]``."""
-        horizon = tf.stop_gradient(distance) + REST / 2
+        horizon = xp.stop_gradient(distance) + REST / 2
 
-        def bear(now: Slots) -> tuple[Slots]:
+        def bear(now: Slots) -> Slots:
             due = now.next_birth <= horizon
-            longest_empty = tf.argmin(now.death, 1, tf.int32)[:, None]
-            taken = due & (tf.range(self.num_slots) == longest_empty)
-            taken &= now.death + REST <= now.next_birth
+            longest_empty = xp.argmin(now.death, 1)[:, None]
+            taken = due & (xp.arange(self.num_slots) == longest_empty)
+            taken = taken & (now.death + REST <= now.next_birth)
             death = now.next_birth + self.mean_life * _exponential(now.next_key, 1)
             following = random.fold(now.next_key, 2)
-            after = Slots(
-                tf.where(taken, now.next_key, now.key),
-                tf.where(taken, now.next_birth, now.birth),
-                tf.where(taken, death, now.death),
-                tf.where(due, following, now.next_key),
-                tf.where(due, now.next_birth + self._gap(following), now.next_birth),
+            return Slots(
+                xp.where(taken, now.next_key, now.key),
+                xp.where(taken, now.next_birth, now.birth),
+                xp.where(taken, death, now.death),
+                xp.where(due, following, now.next_key),
+                xp.where(due, now.next_birth + self._gap(following), now.next_birth),
             )
-            return (Slots(*map(tf.ensure_shape, after, (part.shape for part in now))),)
 
-        (slots,) = tf.while_loop(lambda s: tf.reduce_any(s.next_birth <= horizon), bear, (slots,))
-        return slots
+        return loops.repeat_while(lambda now: xp.any(now.next_birth <= horizon), bear, slots)
 
-    def _gap(self, key: tf.Tensor) -> tf.Tensor:
+    def _gap(self, key: Tensor) -> Tensor:
         return _exponential(key, 0) / max(self.births_per_metre, 1e-100)
 
 
@@ -86,5 +83,5 @@ def slots_needed(births_per_metre: float, mean_life: float) -> int:
     return count
 
 
-def _exponential(key: tf.Tensor, index: int) -> tf.Tensor:
-    return -tf.math.log(random.uniform(key, index))
+def _exponential(key: Tensor, index: int) -> Tensor:
+    return -xp.log(random.uniform(key, index))

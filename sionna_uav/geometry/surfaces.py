@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-import tensorflow as tf
 
+from sionna_uav.backend import Tensor, xp
 from sionna_uav.core import checks
 from sionna_uav.core.numerics import SPEED_OF_LIGHT, safe_sqrt
 from sionna_uav.geometry.angles import AngularProfile, elevation_quantile
@@ -28,7 +28,7 @@ class Surface(ABC):
         return np.tan(elevation_quantile(self.angles, probability))
 
     @abstractmethod
-    def place(self, terminals: Pair, aim: Vec, ring_delay: tf.Tensor) -> Vec:
+    def place(self, terminals: Pair, aim: Vec, ring_delay: Tensor) -> Vec:
         """Positions, from ``aim``: the compass direction in x and y, the second coordinate in z."""
 
 
@@ -44,9 +44,9 @@ class Cylinder(Surface):
         checks.positive("radius", self.radius)
         checks.choice("around", self.around, Pair._fields)
 
-    def place(self, terminals: Pair, aim: Vec, ring_delay: tf.Tensor) -> Vec:
+    def place(self, terminals: Pair, aim: Vec, ring_delay: Tensor) -> Vec:
         x, y, z = getattr(terminals, self.around).plus(aim.scaled(self.radius))
-        return Vec(x, y, tf.maximum(z, 0))
+        return Vec(x, y, xp.maximum(z, 0))
 
 
 @dataclass(frozen=True)
@@ -63,9 +63,9 @@ class Disc(Surface):
         """The distance from the station's foot, with density 2r/R²."""
         return self.radius * np.sqrt(probability)
 
-    def place(self, terminals: Pair, aim: Vec, ring_delay: tf.Tensor) -> Vec:
+    def place(self, terminals: Pair, aim: Vec, ring_delay: Tensor) -> Vec:
         x = terminals.ground.x + aim.x * aim.z
-        return Vec(x, terminals.ground.y + aim.y * aim.z, tf.zeros_like(x))
+        return Vec(x, terminals.ground.y + aim.y * aim.z, xp.zeros_like(x))
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class Ring(Surface):
     max_height: float | None = 50.0
     fixed: bool = False
 
-    def place(self, terminals: Pair, aim: Vec, ring_delay: tf.Tensor) -> Vec:
+    def place(self, terminals: Pair, aim: Vec, ring_delay: Tensor) -> Vec:
         uav, station = terminals
         east, north = uav.x - station.x, uav.y - station.y
         length = ring_length(terminals, ring_delay)
@@ -87,20 +87,20 @@ class Ring(Surface):
         m = length2 + mast2 - (east * east + north * north + uav.z * uav.z)
         along = aim.x * east + aim.y * north
         room = length2 - along * along
-        radius = (m * along + length * tf.sqrt(m * m - 4 * mast2 * room)) / (room + room)
-        height = tf.maximum(station.z + radius * aim.z, 0)
+        radius = (m * along + length * xp.sqrt(m * m - 4 * mast2 * room)) / (room + room)
+        height = xp.maximum(station.z + radius * aim.z, 0)
         if self.max_height is not None:
-            height = tf.minimum(height, self.max_height)
+            height = xp.minimum(height, self.max_height)
         return Vec(station.x + radius * aim.x, station.y + radius * aim.y, height)
 
 
-def ring_length(terminals: Pair, delay: tf.Tensor) -> tf.Tensor:
+def ring_length(terminals: Pair, delay: Tensor) -> Tensor:
     """The length of a path ``delay`` behind the direct one, or of the nearest ring allowed."""
-    wanted = terminals.distance() + delay * SPEED_OF_LIGHT
-    return tf.maximum(wanted, path_behind(terminals, _NEAREST_RING))
+    wanted = terminals.distance() + xp.asarray(delay, dtype=xp.float64) * SPEED_OF_LIGHT
+    return xp.maximum(wanted, path_behind(terminals, _NEAREST_RING))
 
 
-def path_behind(terminals: Pair, distance: float) -> tf.Tensor:
+def path_behind(terminals: Pair, distance: float) -> Tensor:
     """The length of the path by the ground ``distance`` behind the station; 0 is the foot path."""
     uav, station = terminals
     east, north = uav.x - station.x, uav.y - station.y

@@ -1,127 +1,42 @@
-"""A model's terminals, kept so that eager code, traced functions and gradients all see them."""
+"""A model's topology: its paper's scenario, until the user sets one."""
 
-import threading
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
 
-import tensorflow as tf
-
-from sionna_uav.geometry.terminals import Terminals
-
-
-@dataclass
-class _Traced:
-    """Terminals that were set inside ``graph``, and the nested graphs that have read them."""
-
-    graph: tf.Graph
-    terminals: Terminals
-    readers: list[tf.Graph] = field(default_factory=list)
+from sionna_uav.backend import execution, state
+from sionna_uav.geometry.terminals import Terminals, checked_terminals
 
 
 class Topology:
-    """Holds ``Terminals``: as tensors for gradients, and in variables for traced functions.
+    def __init__(self, scenario: Mapping[str, Any]) -> None:
+        with execution.outside_graphs():
+            self._store = state.TerminalStore(checked_terminals(**scenario))
+        self._given: frozenset[str] = frozenset()
 
-    TensorFlow traces a nested function or a loop's body once, and then reuses it. Wherever that
-    would silently keep an earlier topology, tracing raises.
-    """
-
-    def __init__(self) -> None:
-        # Never replaced, since traced functions hold on to them.
-        with tf.init_scope():
-            self._variables = [
-                tf.Variable(tf.zeros([1, 1, 9], tf.float64), False, shape=[None, None, 9])
-                for _ in Terminals._fields
-            ]
-        self._eager: Terminals | None = None
-        # By thread, since the replicas of a strategy trace side by side.
-        self._traced: dict[int, _Traced] = {}
-        self._last_reader: tf.Graph | None = None
+    @property
+    def is_placeholder(self) -> bool:
+        """Whether the scenario still holds."""
+        return not self._given
 
     @property
     def eager(self) -> Terminals | None:
-        """The terminals, if they were last set eagerly."""
-        return None if self._traced else self._eager
-
-    def set(self, terminals: Terminals) -> None:
-        if tf.executing_eagerly():
-            for variable, value in zip(self._variables, terminals, strict=True):
-                variable.assign(value)
-            self._eager, self._traced = terminals, {}
-            return
-        graph, thread = tf.compat.v1.get_default_graph(), threading.get_ident()
-        earlier = self._traced.get(thread)
-        set_here = earlier is not None and earlier.graph is graph
-        if _is_loop_body(graph) and self._last_reader is graph and not set_here:
-            raise RuntimeError(
-                "a topology that is set in a loop's body does not reach the next turn: call "
-                "set_topology before the model, at the top of the body"
-            )
-        if earlier is not None and set_here and any(map(_is_function, earlier.readers)):
-            raise RuntimeError(
-                "a nested tf.function has used the topology, and would keep it: call set_topology "
-                "inside that function, or remove its tf.function"
-            )
-        self._traced.pop(thread, None)
-        self._traced[thread] = _Traced(graph, terminals)
-        self._refuse_stale_calls(graph)
+        """The terminals, unless they were last set inside a graph."""
+        return self._store.eager
 
     def get(self) -> Terminals:
-        graphs = _enclosing_graphs()
-        self._last_reader = graphs[0] if graphs else None
-        if self._traced:
-            return self._from_this_trace(graphs)
-        assert self._eager is not None
-        if not graphs:
-            return self._eager
-        # ensure_shape raises under XLA too, where an assertion would be dropped.
-        name = "the_number_of_terminals_has_changed_since_tracing"
-        return Terminals(
-            *(
-                tf.ensure_shape(variable.read_value(), [None, *value.shape[1:]], name=name)
-                for variable, value in zip(self._variables, self._eager, strict=True)
-            )
-        )
+        return self._store.get()
 
-    def _from_this_trace(self, graphs: list[tf.Graph]) -> Terminals:
-        latest = next(reversed(self._traced.values()))
-        for traced in (self._traced.get(threading.get_ident(), latest), latest):
-            if traced.graph in graphs:
-                traced.readers += graphs[: graphs.index(traced.graph)]
-                return traced.terminals
-        raise RuntimeError(
-            "the topology was last set inside a traced function, and held for that function "
-            "only: call set_topology again"
-        )
+    def set(self, terminals: Terminals, given: frozenset[str]) -> None:
+        self._store.set(terminals)
+        self._given = given
 
-    def _refuse_stale_calls(self, graph: tf.Graph) -> None:
-        """At the end of the trace, looks for later operations that read the eager topology."""
-        first, handle = len(graph.get_operations()), self._variables[0].handle
-
-        def check() -> None:
-            captured = [inner for outer, inner in graph.captures if outer is handle]
-            later = graph.get_operations()[first:]
-            if any(x is inner for inner in captured for op in later for x in op.inputs):
-                raise RuntimeError(
-                    "after set_topology, this function calls a tf.function that was traced earlier "
-                    "and would keep the earlier topology: call set_topology inside that one, or "
-                    "remove its tf.function"
-                )
-
-        # TensorFlow has no public hook for this. Without it, only the check is lost.
-        getattr(graph, "_add_scope_exit_callback", lambda _: None)(check)
-
-
-def _enclosing_graphs() -> list[tf.Graph]:
-    """The graphs that are being traced, innermost first."""
-    graphs, graph = [], None if tf.executing_eagerly() else tf.compat.v1.get_default_graph()
-    while graph is not None:
-        graphs.append(graph)
-        graph = getattr(graph, "outer_graph", None)
-    return graphs
-
-
-def _is_function(graph: tf.Graph) -> bool:
-    return not getattr(graph, "is_control_flow_graph", False)
-
-
-def _is_loop_body(graph: tf.Graph) -> bool:
-    return type(graph).__name__ == "WhileBodyFuncGraph"
+    @contextmanager
+    def restored(self) -> Iterator[None]:
+        """Puts the topology back afterward."""
+        before, given = self.eager, self._given
+        try:
+            yield
+        finally:
+            if before is not None and before is not self.eager:
+                self.set(before, given)

@@ -2,8 +2,7 @@
 
 import math
 
-import tensorflow as tf
-
+from sionna_uav.backend import Tensor, xp
 from sionna_uav.large_scale.excess_loss import ExcessLossLaw
 from sionna_uav.large_scale.link_geometry import LinkGeometry
 
@@ -25,6 +24,6 @@ class AlHourani(ExcessLossLaw):
         shadow_correlation_distance: m.
     """
 
-    def _los_probability(self, link: LinkGeometry) -> tf.Tensor:
+    def _los_probability(self, link: LinkGeometry) -> Tensor:
         a, b = _S_CURVES[self.environment]
-        return tf.sigmoid(link.elevation * math.degrees(b) - (a * b + math.log(a)))  # (5)
+        return xp.sigmoid(link.elevation * math.degrees(b) - (a * b + math.log(a)))  # (5)

@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import tensorflow as tf
+import numpy as np
 
+from sionna_uav.backend import DType, Tensor, xp
 from sionna_uav.core import random
 from sionna_uav.core.numerics import from_db, safe_sqrt
 from sionna_uav.core.random import Stream
@@ -22,32 +23,32 @@ class Links(NamedTuple):
         los: Whether there is a line of sight.
     """
 
-    path_loss_db: tf.Tensor
-    shadow_fading_db: tf.Tensor
-    k_factor_db: tf.Tensor
-    los: tf.Tensor
+    path_loss_db: Tensor
+    shadow_fading_db: Tensor
+    k_factor_db: Tensor
+    los: Tensor
 
 
 class Levels(NamedTuple):
     """Float64 values of some links: ``los`` runs from 0 to 1, and K ignores it."""
 
-    path_loss_db: tf.Tensor
-    shadow_fading_db: tf.Tensor
-    k_factor_db: tf.Tensor | None
-    los: tf.Tensor
+    path_loss_db: Tensor
+    shadow_fading_db: Tensor
+    k_factor_db: Tensor | None
+    los: Tensor
 
-    def amplitude(self) -> tf.Tensor:
+    def amplitude(self) -> Tensor:
         return from_db((self.path_loss_db + self.shadow_fading_db) * -0.5)
 
-    def reported(self, los_power: tf.Tensor, dtype: tf.DType) -> Links:
+    def reported(self, los_power: Tensor, dtype: DType) -> Links:
         """What users see. K is that of the channel, whose line of sight has ``los_power``."""
         rest = 1 - los_power
         both = (los_power > 0) & (rest > 0)
-        ratio = safe_sqrt(los_power) / tf.maximum(safe_sqrt(rest), 1e-30)
-        k_db = tf.math.log(tf.maximum(ratio, 1e-100)) * (20 / math.log(10))
-        k_db = tf.where(both, k_db, tf.stop_gradient(los_power - 0.5) * math.inf)
+        ratio = safe_sqrt(los_power) / xp.maximum(safe_sqrt(rest), 1e-30)
+        k_db = xp.log(xp.maximum(ratio, 1e-100)) * (20 / math.log(10))
+        k_db = xp.where(both, k_db, xp.stop_gradient(los_power - 0.5) * math.inf)
         values = (self.path_loss_db, self.shadow_fading_db, k_db)
-        path_loss, shadow, k_db = (tf.cast(value, dtype) for value in values)
+        path_loss, shadow, k_db = (xp.astype(value, dtype) for value in values)
         return Links(path_loss, shadow, k_db, self.los >= 0.5)
 
 
@@ -71,29 +72,36 @@ class Budget:
     def draws_shadowing(self) -> bool:
         return self.law is not None and self.enable_shadow_fading
 
-    def draw(self, key: tf.Tensor, uav: tf.Tensor, ground: tf.Tensor) -> Levels:
+    def check(self, uav: np.ndarray, ground: np.ndarray) -> None:
+        """The law's warnings and errors about these links, which a graph could not give."""
+        if self.law is not None:
+            self.law.check_range(uav, ground, self.carrier_frequency)
+        if self.law is not None and self.draws_state:
+            self.law.los_probability(uav, ground)
+
+    def draw(self, key: Tensor, uav: Tensor, ground: Tensor) -> Levels:
         """Independent values for each key."""
         los = normal = None
         if self.law is not None:
             streams = [Stream.SHADOW, Stream.SHADOW_ANGLE, Stream.STATE]
-            numbers = tf.unstack(random.uniform(key[..., None], streams), 3, -1)
+            numbers = xp.unstack(random.uniform(key[..., None], streams), -1)
             normal = random.gaussian(*numbers[:2])
             if self.draws_state:
-                los = tf.cast(numbers[2] < self.los_probability(uav, ground), tf.float64)
+                los = xp.astype(numbers[2] < self.los_probability(uav, ground), xp.float64)
         return self.levels(uav, ground, los, normal)
 
-    def los_probability(self, uav: tf.Tensor, ground: tf.Tensor) -> tf.Tensor:
+    def los_probability(self, uav: Tensor, ground: Tensor) -> Tensor:
         assert self.law is not None
         return _float64(self.law.los_probability(uav, ground))
 
     def levels(
-        self, uav: tf.Tensor, ground: tf.Tensor, los: tf.Tensor | None, normal: tf.Tensor | None
+        self, uav: Tensor, ground: Tensor, los: Tensor | None, normal: Tensor | None
     ) -> Levels:
         """From the state, if one is drawn, and a standard normal number for the shadowing."""
-        zeros = tf.zeros_like(uav[..., 0])
+        zeros = xp.zeros_like(uav[..., 0])
         law, always = self.law, self.los is not False
 
-        def by_state(method: Any, *args: Any) -> tf.Tensor:
+        def by_state(method: Any, *args: Any) -> Tensor:
             if los is None:
                 return zeros + _float64(method(uav, ground, *args, los=always))
             clear, blocked = (_float64(method(uav, ground, *args, los=s)) for s in (True, False))
@@ -115,5 +123,5 @@ class Budget:
         return Levels(path_loss, shadow, k_db, zeros + float(always) if los is None else los)
 
 
-def _float64(value: Any) -> tf.Tensor:
-    return tf.cast(value, tf.float64) if tf.is_tensor(value) else tf.constant(value, tf.float64)
+def _float64(value: Any) -> Tensor:
+    return xp.asarray(value, dtype=xp.float64)

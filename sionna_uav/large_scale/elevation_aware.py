@@ -3,8 +3,7 @@
 import math
 from typing import Any, TypeAlias
 
-import tensorflow as tf
-
+from sionna_uav.backend import Tensor, execution, xp
 from sionna_uav.core import checks
 from sionna_uav.large_scale.fit import fit_law
 from sionna_uav.large_scale.fit_result import FitResult
@@ -12,7 +11,7 @@ from sionna_uav.large_scale.free_space import free_space_db
 from sionna_uav.large_scale.law import LargeScaleLaw
 from sionna_uav.large_scale.link_geometry import LinkGeometry, lg
 
-Parameter: TypeAlias = float | tf.Tensor | tf.Variable
+Parameter: TypeAlias = Any
 
 # Keeps logarithms and powers finite, with their slopes: on a level link, and for a variable that
 # training has carried out of its range.
@@ -28,7 +27,7 @@ class ElevationAware(LargeScaleLaw):
         σ  = σ_min + (σ_max − σ_min)·exp(−k_θ·θ^β)·min(1, exp(−k_h·(h − h_ref)))    θ in radians
         K  = K₀·(P/(1 − P))^β_K,   P = 1/(1 + exp(−a·θ + b_P))                       θ in degrees
 
-    Any argument may be a scalar ``tf.Variable``, which is read at each call. The defaults come
+    Any argument may be a scalar tensor or variable, which is read at each call. The defaults come
     from ray tracing of one city at 2 GHz, with UAVs 9 to 18 m high; `fit` finds your own.
 
     Args:
@@ -88,7 +87,7 @@ class ElevationAware(LargeScaleLaw):
         self.shadow_correlation_distance = _checked(
             positive, "shadow_correlation_distance", shadow_correlation_distance
         )
-        most, least = (checks.known(_read(x)) for x in (shadow_std_max_db, shadow_std_min_db))
+        most, least = (execution.known(_read(x)) for x in (shadow_std_max_db, shadow_std_min_db))
         # The margin lets a float32 variable equal a Python float.
         if most is not None and least is not None and most < least * (1 - 1e-6):
             raise ValueError(
@@ -121,28 +120,28 @@ class ElevationAware(LargeScaleLaw):
             cls, uav_loc, ground_loc, path_loss_db, carrier_frequency, k_factor_db, free_intercept
         )
 
-    def _path_loss_db(self, link: LinkGeometry, carrier_frequency: Any) -> tf.Tensor:
+    def _path_loss_db(self, link: LinkGeometry, carrier_frequency: Any) -> Tensor:
         nearest, gain = _above_zero(self.reference_distance), _read(self.angle_gain)
         if self.reference_loss_db is None:
             reference_db = free_space_db(nearest, carrier_frequency)
         else:
             reference_db = _read(self.reference_loss_db)
         cosine = link.horizontal_distance / link.distance
-        shrink = tf.maximum(gain * cosine + (1 - gain), _TINY)  # (3)
-        log_distance = tf.math.log(tf.maximum(link.distance, nearest))
-        log_effective = log_distance + _read(self.angle_curvature) * tf.math.log(shrink)  # (2)
+        shrink = xp.maximum(gain * cosine + (1 - gain), _TINY)  # (3)
+        log_distance = xp.log(xp.maximum(link.distance, nearest))
+        log_effective = log_distance + _read(self.angle_curvature) * xp.log(shrink)  # (2)
         slope = 10 * _read(self.path_loss_exponent)
         return slope / math.log(10) * log_effective + (reference_db - slope * lg(nearest))  # (5)
 
-    def _shadow_std_db(self, link: LinkGeometry) -> tf.Tensor:
+    def _shadow_std_db(self, link: LinkGeometry) -> Tensor:
         most, least = _read(self.shadow_std_max_db), _read(self.shadow_std_min_db)
-        angle = tf.maximum(link.elevation, _TINY) ** _above_zero(self.shadow_curvature)
+        angle = xp.maximum(link.elevation, _TINY) ** _above_zero(self.shadow_curvature)
         # Below h_ref the printed factor passes 1, and σ its own upper limit.
-        height = tf.maximum(link.height_difference - _read(self.reference_height), 0.0)
+        height = xp.maximum(link.height_difference - _read(self.reference_height), 0.0)
         decay = _read(self.shadow_angle_decay) * angle + _read(self.shadow_height_decay) * height
-        return least + (most - least) * tf.exp(-decay)  # (8)
+        return least + (most - least) * xp.exp(-decay)  # (8)
 
-    def _k_factor_db(self, link: LinkGeometry) -> tf.Tensor:
+    def _k_factor_db(self, link: LinkGeometry) -> Tensor:
         # (10) and (11): P/(1 − P) is exp(a·θ − b_P), so K in dB is a straight line.
         log_odds = _read(self.los_slope) * (180 / math.pi) * link.elevation - _read(self.los_offset)
         return 10 / math.log(10) * _read(self.k_exponent) * log_odds + 10 * lg(_above_zero(self.k0))
@@ -150,12 +149,14 @@ class ElevationAware(LargeScaleLaw):
 
 def _checked(check: Any, name: str, value: Any, *limits: float) -> Any:
     """A number as a float. A tensor or variable stays itself, checked if its value is known."""
-    if not tf.is_tensor(value):
+    if not xp.is_tensor(value):
         return check(name, value, *limits)
-    tensor = checks.as_float64(name, tf.convert_to_tensor(value))
-    if tensor.shape.rank != 0:
-        raise TypeError(f"{name} must be one real number; got a tensor of shape {tensor.shape}")
-    if checks.known(tensor) is not None:
+    tensor = checks.as_float64(name, value)
+    if tensor.ndim != 0:
+        raise TypeError(
+            f"{name} must be one real number; got a tensor of shape {list(tensor.shape)}"
+        )
+    if execution.known(tensor) is not None:
         check(name, tensor, *limits)
     return value
 
@@ -169,8 +170,8 @@ def _below_one(name: str, value: Any) -> float:
 
 def _read(value: Any) -> Any:
     """A parameter's value now: a float, or a float64 tensor."""
-    return tf.cast(tf.convert_to_tensor(value), tf.float64) if tf.is_tensor(value) else float(value)
+    return xp.asarray(value, dtype=xp.float64) if xp.is_tensor(value) else float(value)
 
 
 def _above_zero(value: Any) -> Any:
-    return tf.maximum(_read(value), _TINY) if tf.is_tensor(value) else float(value)
+    return xp.maximum(_read(value), _TINY) if xp.is_tensor(value) else float(value)

@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
 
+from sionna_uav.backend import Tensor, xp
 from sionna_uav.core import checks
 from sionna_uav.large_scale.free_space import NEAREST, carrier_limit, distance_limit, free_space_db
 from sionna_uav.large_scale.law import LargeScaleLaw, Limit
@@ -48,8 +48,8 @@ class ExcessLossLaw(LargeScaleLaw):
         deviation = clear if clear == blocked else [clear, blocked]
         return super().parameters() | {"shadow_std_db": deviation}
 
-    def _path_loss_db(self, link: LinkGeometry, carrier_frequency: Any) -> tuple[tf.Tensor, ...]:
-        free = free_space_db(tf.maximum(link.distance, NEAREST), carrier_frequency)
+    def _path_loss_db(self, link: LinkGeometry, carrier_frequency: Any) -> tuple[Tensor, ...]:
+        free = free_space_db(xp.maximum(link.distance, NEAREST), carrier_frequency)
         return tuple(free + excess for excess in _EXCESS_DB[self.environment])  # Al-Hourani (8)
 
     def _shadow_std_db(self, link: LinkGeometry) -> float | tuple[float, float]:

@@ -4,11 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import tensorflow as tf
 from scipy import special
 
+from sionna_uav.backend import DType, Table, Tensor, complexes, xp
 from sionna_uav.core import random
-from sionna_uav.core.numerics import phasor
 
 NUM_WAVES = 128
 
@@ -23,22 +22,22 @@ class RandomField(NamedTuple):
     Δ is the root of the sum of the squares of the two terminals' displacements.
     """
 
-    cycles_per_metre: tf.Tensor
-    offsets: tf.Tensor
+    cycles_per_metre: Table
+    offsets: Table
 
     @classmethod
-    def draw(cls, keys: tf.Tensor, stream: int, distance: float) -> "RandomField":
+    def draw(cls, keys: Tensor, stream: int, distance: float) -> "RandomField":
         """One field for each of ``keys``, ``[links]``."""
         index = np.arange(8 * NUM_WAVES).reshape(8, NUM_WAVES)
-        u = random.uniform(random.fold(keys, stream)[:, None, None], index).numpy()
+        u = xp.to_numpy(random.uniform(random.fold(keys, stream)[:, None, None], index))
         # The exponential's spectrum is Cauchy: a normal vector over the size of a normal number.
         # That size is stratified, so that every field has waves of all scales.
         size = special.ndtri(0.5 + (np.arange(NUM_WAVES) + u[:, 6:7]) / (2 * NUM_WAVES))
         waves = special.ndtri(u[:, :6]) / np.maximum(size, 1 / _FINEST) / distance
-        return cls(tf.constant(waves / (2 * math.pi)), tf.constant(u[:, 7:]))
+        return cls(Table(waves / (2 * math.pi)), Table(u[:, 7:]))
 
-    def at(self, links: tf.Tensor, terminals: tf.Tensor, dtype: tf.DType) -> tf.Tensor:
+    def at(self, links: Tensor, terminals: Tensor, dtype: DType) -> Tensor:
         """Float64 ``[rows, times]``, for link numbers ``[rows]`` at ``[rows, times, 6]``."""
-        cycles = tf.matmul(terminals, tf.gather(self.cycles_per_metre, links))
-        waves = phasor(cycles + tf.gather(self.offsets, links), dtype).re
-        return tf.cast(tf.reduce_sum(waves, -1), tf.float64) * math.sqrt(2 / NUM_WAVES)
+        cycles = xp.matmul(terminals, xp.take(self.cycles_per_metre.get(), links))
+        waves = complexes.cosine(cycles + xp.take(self.offsets.get(), links), dtype)
+        return xp.astype(xp.sum(waves, -1), xp.float64) * math.sqrt(2 / NUM_WAVES)

@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import tensorflow as tf
 
+from sionna_uav.backend import execution
 from sionna_uav.large_scale.link_geometry import LinkGeometry
 
 _FEWEST_ROWS = 10
@@ -60,7 +60,7 @@ def read_samples(uav_loc: Any, ground_loc: Any, path_loss_db: Any, k_factor_db: 
 
 
 def _array(name: str, value: Any) -> np.ndarray:
-    if not tf.executing_eagerly():
+    if not execution.eager():
         raise TypeError("ElevationAware.fit runs in SciPy: call it outside tf.function")
     try:
         if np.iscomplexobj(value):

@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
 from scipy.constants import speed_of_light
 
+from sionna_uav.backend import Tensor, xp
 from sionna_uav.large_scale.law import LargeScaleLaw, Limit
 from sionna_uav.large_scale.link_geometry import LinkGeometry, lg
 
@@ -33,8 +33,8 @@ def carrier_limit(carrier_frequency: float | None, low_ghz: float, high_ghz: flo
 class FreeSpace(LargeScaleLaw):
     """PL = 20·log10(4π·d/λ), from 1 m outward. No shadowing, state or K-factor."""
 
-    def _path_loss_db(self, link: LinkGeometry, carrier_frequency: Any) -> tf.Tensor:
-        return free_space_db(tf.maximum(link.distance, NEAREST), carrier_frequency)
+    def _path_loss_db(self, link: LinkGeometry, carrier_frequency: Any) -> Tensor:
+        return free_space_db(xp.maximum(link.distance, NEAREST), carrier_frequency)
 
     def _limits(
         self, uav_loc: np.ndarray, ground_loc: np.ndarray, carrier_frequency: float | None

@@ -6,16 +6,13 @@ import warnings
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
 
+from sionna_uav.backend import Tensor, entry, execution, xp
 from sionna_uav.core import checks
 from sionna_uav.large_scale.link_geometry import LinkGeometry
 
 # What is limited, its values (None if unknown), the lowest and highest allowed, and the unit.
 Limit = tuple[str, Any, float, float, str]
-
-# No law branches on a tensor, and AutoGraph's rewriting would be most of the time to trace one.
-_plain = tf.autograph.experimental.do_not_convert
 
 
 class LargeScaleLaw:
@@ -46,10 +43,10 @@ class LargeScaleLaw:
                 cls.has_state = True
                 break
 
-    @_plain
+    @entry
     def path_loss_db(
         self, uav_loc: Any, ground_loc: Any, carrier_frequency: Any, los: Any = None
-    ) -> tf.Tensor:
+    ) -> Tensor:
         """The path loss without shadowing, dB, ``[...]``.
 
         Args:
@@ -63,34 +60,34 @@ class LargeScaleLaw:
         link = self._link(uav_loc, ground_loc, carrier)
         return self._in_state("path loss", self._path_loss_db(link, carrier), link, los)
 
-    @_plain
-    def shadow_std_db(self, uav_loc: Any, ground_loc: Any, los: Any = None) -> tf.Tensor:
+    @entry
+    def shadow_std_db(self, uav_loc: Any, ground_loc: Any, los: Any = None) -> Tensor:
         """The shadowing's standard deviation, dB, ``[...]``. Arguments as in `path_loss_db`."""
         link = self._link(uav_loc, ground_loc)
         return self._in_state("shadowing", self._shadow_std_db(link), link, los)
 
-    @_plain
-    def los_probability(self, uav_loc: Any, ground_loc: Any) -> tf.Tensor:
+    @entry
+    def los_probability(self, uav_loc: Any, ground_loc: Any) -> Tensor:
         """The probability of a line of sight, ``[...]``; 1 for a law without a state."""
         link = self._link(uav_loc, ground_loc)
         name = f"the probability of {type(self).__name__}"
         chance = link.for_each_link(name, _result(name, self._los_probability(link), link))
-        values = checks.known(chance)
+        values = execution.known(chance)
         if values is not None and not (np.abs(values - 0.5) <= 0.5 + 1e-9).all():
             raise ValueError(
                 f"{name} must be from 0 to 1; got {values.min():g} to {values.max():g}"
             )
         return chance
 
-    @_plain
-    def k_factor_db(self, uav_loc: Any, ground_loc: Any) -> tf.Tensor | None:
+    @entry
+    def k_factor_db(self, uav_loc: Any, ground_loc: Any) -> Tensor | None:
         """Line-of-sight power over all other power, dB, ``[...]``; None if the law has no K."""
         link = self._link(uav_loc, ground_loc)
         k_db = self._k_factor_db(link)
         name = f"the K-factor of {type(self).__name__}"
         return None if k_db is None else link.for_each_link(name, _result(name, k_db, link))
 
-    @_plain
+    @entry
     def check_range(self, uav_loc: Any, ground_loc: Any, carrier_frequency: Any = None) -> None:
         """Warn, once for this object, if a link lies outside the law's range.
 
@@ -103,7 +100,7 @@ class LargeScaleLaw:
         if uav is None or ground is None:
             return
         uav, ground = np.broadcast_arrays(uav, ground)
-        carrier = None if carrier_frequency is None else checks.known(carrier_frequency)
+        carrier = None if carrier_frequency is None else execution.known(carrier_frequency)
         limits = self._limits(uav, ground, None if carrier is None else float(carrier))
         breaches = [text for limit in limits if (text := _breach(*limit))]
         if breaches:
@@ -156,13 +153,13 @@ class LargeScaleLaw:
         self.check_range(link.uav_loc, link.ground_loc, carrier)
         return link
 
-    def _in_state(self, what: str, value: Any, link: LinkGeometry, los: Any) -> tf.Tensor:
+    def _in_state(self, what: str, value: Any, link: LinkGeometry, los: Any) -> Tensor:
         weight = _weight(los, link)
         name = f"the {what} of {type(self).__name__}"
         if not isinstance(value, tuple | list):
             value = link.for_each_link(name, _result(name, value, link))
             # The shape must not depend on whether the two states happen to differ.
-            return value + tf.zeros_like(weight) if self.has_state and weight is not None else value
+            return value + xp.zeros_like(weight) if self.has_state and weight is not None else value
         if len(value) != 2 or not self.has_state:
             raise TypeError(
                 f"{name} is a tuple of {len(value)}. It must be one value, or the pair (with line "
@@ -176,12 +173,12 @@ class LargeScaleLaw:
         return link.for_each_link(name, weight * clear + (1 - weight) * blocked)
 
 
-def _result(name: str, value: Any, link: LinkGeometry) -> tf.Tensor:
+def _result(name: str, value: Any, link: LinkGeometry) -> Tensor:
     """What a subclass returned. An axis too many would broadcast into links that do not exist."""
     tensor = checks.as_float64(name, value)
-    if (tensor.shape.rank or 0) > link.shape.rank:
+    if (tensor.ndim or 0) > len(link.shape):
         raise ValueError(
-            f"{name} has shape {tensor.shape}, but the links have shape {link.shape}. "
+            f"{name} has shape {tuple(tensor.shape)}, but the links have shape {link.shape}. "
             "For two states, return the tuple (with line of sight, without)"
         )
     return tensor
@@ -189,38 +186,36 @@ def _result(name: str, value: Any, link: LinkGeometry) -> tf.Tensor:
 
 def _carrier(value: Any) -> Any:
     """A Python float; or a float64 scalar for a tensor, so that gradients reach it."""
-    if not tf.is_tensor(value):
+    if not xp.is_tensor(value):
         return checks.carrier(value)
-    if checks.known(value) is not None:
+    if execution.known(value) is not None:
         checks.carrier(value)
-    return tf.ensure_shape(checks.as_float64("carrier_frequency", value), [])
+    return execution.ensure_shape(checks.as_float64("carrier_frequency", value), [])
 
 
-def _weight(los: Any, link: LinkGeometry) -> tf.Tensor | None:
+def _weight(los: Any, link: LinkGeometry) -> Tensor | None:
     """The state as the float64 weight of the line of sight."""
     if los is None:
         return None
-    if tf.is_tensor(los):
-        los = tf.cast(los, tf.float64) if los.dtype == tf.bool else los
+    if xp.is_tensor(los):
+        los = xp.astype(los, xp.float64) if los.dtype == xp.bool else los
     elif np.asarray(los).dtype == bool:
         los = np.asarray(los, np.float64)
     elif np.asarray(los).dtype.kind not in "fiu":
         raise TypeError(f"los must be None, True, False or weights from 0 to 1; got {los!r}")
     weight = checks.finite("los", los)
-    values = checks.known(weight)
+    values = execution.known(weight)
     if values is not None and (text := _breach("its weights", values, 0, 1, "")):
         raise ValueError(f"los must be None, bools or weights: {text}")
-    try:
-        tf.broadcast_static_shape(weight.shape, link.shape)
-    except ValueError:
+    if checks.broadcast(weight.shape, link.shape) is None:
         raise ValueError(
-            f"los must broadcast with the links, of shape {link.shape}; got {weight.shape}"
-        ) from None
+            f"los must broadcast with the links, of shape {link.shape}; got {tuple(weight.shape)}"
+        )
     return weight
 
 
 def _known(name: str, loc: Any) -> np.ndarray | None:
-    return checks.known(loc if tf.is_tensor(loc) else checks.vectors(name, loc))
+    return execution.known(loc if xp.is_tensor(loc) else checks.vectors(name, loc))
 
 
 def _breach(what: str, values: Any, low: float, high: float, unit: str) -> str:
@@ -236,11 +231,10 @@ def _breach(what: str, values: Any, low: float, high: float, unit: str) -> str:
 
 
 def _plain_value(value: Any) -> Any:
-    if tf.is_tensor(value):
-        if tf.is_symbolic_tensor(value):
+    if xp.is_tensor(value):
+        if execution.is_symbolic(value):
             return repr(value)
-        with tf.init_scope():  # A variable can then be read while a function is being traced.
-            value = value.numpy()
+        value = xp.to_numpy(value)
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple):

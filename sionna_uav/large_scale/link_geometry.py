@@ -4,8 +4,7 @@ import math
 from functools import cached_property
 from typing import Any
 
-import tensorflow as tf
-
+from sionna_uav.backend import Tensor, xp
 from sionna_uav.core import checks
 
 # The square root has no slope at 0, so horizontal distances stop at a nanometre.
@@ -14,7 +13,7 @@ _LEAST_SQUARE = 1e-18
 
 def lg(value: Any) -> Any:
     """log10. A Python number stays one, which keeps constants out of the graph."""
-    return tf.math.log(value) / math.log(10) if tf.is_tensor(value) else math.log10(value)
+    return xp.log(value) / math.log(10) if xp.is_tensor(value) else math.log10(value)
 
 
 class LinkGeometry:
@@ -27,61 +26,61 @@ class LinkGeometry:
     def __init__(self, uav_loc: Any, ground_loc: Any) -> None:
         self.uav_loc = checks.positions("uav_loc", uav_loc)
         self.ground_loc = checks.positions("ground_loc", ground_loc)
-        try:
-            self.shape = tf.broadcast_static_shape(self.uav_loc.shape, self.ground_loc.shape)[:-1]
-        except ValueError:
+        shape = checks.broadcast(self.uav_loc.shape, self.ground_loc.shape)
+        if shape is None:
             raise ValueError(
                 "uav_loc and ground_loc must have shapes that broadcast; got "
-                f"{self.uav_loc.shape} and {self.ground_loc.shape}. For every pair, pass "
-                "uav_loc[:, None] and ground_loc[None]"
-            ) from None
+                f"{tuple(self.uav_loc.shape)} and {tuple(self.ground_loc.shape)}. For every pair, "
+                "pass uav_loc[:, None] and ground_loc[None]"
+            )
+        self.shape = shape[:-1]
 
     @cached_property
-    def _uav(self) -> list[tf.Tensor]:
-        return tf.unstack(self.uav_loc, axis=-1)
+    def _uav(self) -> list[Tensor]:
+        return xp.unstack(self.uav_loc, axis=-1)
 
     @cached_property
-    def _ground(self) -> list[tf.Tensor]:
-        return tf.unstack(self.ground_loc, axis=-1)
+    def _ground(self) -> list[Tensor]:
+        return xp.unstack(self.ground_loc, axis=-1)
 
     @cached_property
-    def _horizontal_square(self) -> tf.Tensor:
-        east, north = (tf.math.squared_difference(self._uav[i], self._ground[i]) for i in (0, 1))
-        return tf.maximum(east + north, _LEAST_SQUARE)
+    def _horizontal_square(self) -> Tensor:
+        east, north = (xp.square(self._uav[i] - self._ground[i]) for i in (0, 1))
+        return xp.maximum(east + north, _LEAST_SQUARE)
 
     @property
-    def uav_height(self) -> tf.Tensor:
+    def uav_height(self) -> Tensor:
         """The UAV's height above the ground, m."""
         return self._uav[2]
 
     @property
-    def ground_height(self) -> tf.Tensor:
+    def ground_height(self) -> Tensor:
         """The station's height above the ground, m."""
         return self._ground[2]
 
     @cached_property
-    def height_difference(self) -> tf.Tensor:
+    def height_difference(self) -> Tensor:
         """|z_uav − z_ground|, m."""
-        return tf.abs(self.uav_height - self.ground_height)
+        return xp.abs(self.uav_height - self.ground_height)
 
     @cached_property
-    def horizontal_distance(self) -> tf.Tensor:
+    def horizontal_distance(self) -> Tensor:
         """The 2D distance, m; never quite 0."""
-        return tf.sqrt(self._horizontal_square)
+        return xp.sqrt(self._horizontal_square)
 
     @cached_property
-    def distance(self) -> tf.Tensor:
+    def distance(self) -> Tensor:
         """The 3D distance, m; never quite 0."""
-        return tf.sqrt(self._horizontal_square + tf.square(self.height_difference))
+        return xp.sqrt(self._horizontal_square + xp.square(self.height_difference))
 
     @cached_property
-    def elevation(self) -> tf.Tensor:
+    def elevation(self) -> Tensor:
         """The angle between the link and the horizontal, from 0 to π/2, whichever end is higher."""
-        return tf.atan2(self.height_difference, self.horizontal_distance)
+        return xp.atan2(self.height_difference, self.horizontal_distance)
 
-    def for_each_link(self, name: str, value: Any) -> tf.Tensor:
+    def for_each_link(self, name: str, value: Any) -> Tensor:
         """``value`` as a float64 tensor with an entry for every link."""
         tensor = checks.as_float64(name, value)
-        if self.shape.is_fully_defined() and tensor.shape == self.shape:
+        if None not in self.shape and tuple(tensor.shape) == self.shape:
             return tensor
-        return tensor + tf.zeros_like(self.height_difference)
+        return tensor + xp.zeros_like(self.height_difference)

@@ -3,9 +3,8 @@
 import math
 
 import numpy as np
-import tensorflow as tf
 
-from sionna_uav.core import checks
+from sionna_uav.backend import Tensor, execution, xp
 from sionna_uav.large_scale.excess_loss import ExcessLossLaw
 from sionna_uav.large_scale.link_geometry import LinkGeometry
 
@@ -33,25 +32,25 @@ class P1410(ExcessLossLaw):
         shadow_correlation_distance: m.
     """
 
-    def _los_probability(self, link: LinkGeometry) -> tf.Tensor:
+    def _los_probability(self, link: LinkGeometry) -> Tensor:
         share, density, scale = _CITIES[self.environment]
         # Heights in units of √2·γ, counted from the lower end.
         unit = math.sqrt(2) * scale
-        low = tf.minimum(link.uav_height, link.ground_height) / unit
-        count = tf.floor(link.horizontal_distance * math.sqrt(share * density) / 1000)
-        rise = link.height_difference / unit / tf.maximum(count, 1.0)
+        low = xp.minimum(link.uav_height, link.ground_height) / unit
+        count = xp.floor(link.horizontal_distance * math.sqrt(share * density) / 1000)
+        rise = link.height_difference / unit / xp.maximum(count, 1.0)
 
         # On a longer path, leave out the buildings that are e²⁰ times less likely to block it
         # than the first. If too many still remain, each factor stands for several neighbours.
-        relevant = tf.math.ceil((tf.sqrt(low**2 + 20) - low) / tf.maximum(rise, 1e-12))
-        count = tf.stop_gradient(tf.minimum(count, tf.maximum(relevant, _FACTORS)))
-        stride = tf.maximum(count / _FACTORS, 1.0)
+        relevant = xp.ceil((xp.sqrt(low**2 + 20) - low) / xp.maximum(rise, 1e-12))
+        count = xp.stop_gradient(xp.minimum(count, xp.maximum(relevant, _FACTORS)))
+        stride = xp.maximum(count / _FACTORS, 1.0)
 
-        counts = checks.known(count) if tf.executing_eagerly() else None
+        counts = execution.known(count) if execution.eager() else None
         factors = _FACTORS if counts is None else min(_FACTORS, counts.max(initial=1))
-        index = np.arange(factors, dtype=np.float64) + 0.5
+        index = xp.asarray(np.arange(factors) + 0.5)
         height = low[..., None] + (rise * stride)[..., None] * index
         # A path along the ground clears nothing; the floor keeps its logarithm finite.
-        clears = tf.math.log(tf.maximum(-tf.math.expm1(-tf.square(height)), 1e-30))
-        crossed = tf.cast(count[..., None] > index, tf.float64)
-        return tf.exp(stride * tf.reduce_sum(crossed * clears, axis=-1))
+        clears = xp.log(xp.maximum(-xp.expm1(-xp.square(height)), 1e-30))
+        crossed = xp.astype(count[..., None] > index, xp.float64)
+        return xp.exp(stride * xp.sum(crossed * clears, axis=-1))

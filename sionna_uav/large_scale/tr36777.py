@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-import tensorflow as tf
 
+from sionna_uav.backend import Tensor, xp
 from sionna_uav.core import checks
 from sionna_uav.large_scale import tr38901
 from sionna_uav.large_scale.free_space import NEAREST, carrier_limit, distance_limit, free_space_db
@@ -20,22 +20,22 @@ def _at_one_metre(carrier_frequency: Any) -> Any:
     return 20 * lg(40 * math.pi / 3e9 * carrier_frequency)
 
 
-def _rma_loss(lg_height: tf.Tensor, lg_distance: tf.Tensor, carrier_frequency: Any) -> Pair:
+def _rma_loss(lg_height: Tensor, lg_distance: Tensor, carrier_frequency: Any) -> Pair:
     level = _at_one_metre(carrier_frequency)
-    clear = tf.maximum(23.9 - 1.8 * lg_height, 20.0) * lg_distance + level
-    return clear, tf.maximum(clear, (35 - 5.3 * lg_height) * lg_distance + (level - 12))
+    clear = xp.maximum(23.9 - 1.8 * lg_height, 20.0) * lg_distance + level
+    return clear, xp.maximum(clear, (35 - 5.3 * lg_height) * lg_distance + (level - 12))
 
 
-def _uma_loss(lg_height: tf.Tensor, lg_distance: tf.Tensor, carrier_frequency: Any) -> Pair:
+def _uma_loss(lg_height: Tensor, lg_distance: Tensor, carrier_frequency: Any) -> Pair:
     clear = 22 * lg_distance + (28 + 20 * lg(carrier_frequency / 1e9))
     return clear, (46 - 7 * lg_height) * lg_distance + (_at_one_metre(carrier_frequency) - 17.5)
 
 
-def _umi_loss(lg_height: tf.Tensor, lg_distance: tf.Tensor, carrier_frequency: Any) -> Pair:
+def _umi_loss(lg_height: Tensor, lg_distance: Tensor, carrier_frequency: Any) -> Pair:
     carrier_db = 20 * lg(carrier_frequency / 1e9)
     free = 20 * lg_distance + free_space_db(1.0, carrier_frequency)
-    clear = tf.maximum(free, (22.25 - 0.5 * lg_height) * lg_distance + (30.9 + carrier_db))
-    return clear, tf.maximum(clear, (43.2 - 7.6 * lg_height) * lg_distance + (32.4 + carrier_db))
+    clear = xp.maximum(free, (22.25 - 0.5 * lg_height) * lg_distance + (30.9 + carrier_db))
+    return clear, xp.maximum(clear, (43.2 - 7.6 * lg_height) * lg_distance + (32.4 + carrier_db))
 
 
 class _Scenario(NamedTuple):
@@ -45,10 +45,10 @@ class _Scenario(NamedTuple):
     certain_above: float
     near: tuple[float, float, float]  # d₁ = max(a·lg h + b, c)
     decay: tuple[float, float, float]  # p₁, likewise
-    loss: Callable[[tf.Tensor, tf.Tensor, Any], Pair]
+    loss: Callable[[Tensor, Tensor, Any], Pair]
     clear_std_db: tuple[float, float, float]  # max(a·exp(−b·h), c)
     blocked_std_db: float
-    low_probability: Callable[[LinkGeometry], tf.Tensor]
+    low_probability: Callable[[LinkGeometry], Tensor]
     low_loss: Callable[[LinkGeometry, Any], Pair]
     low_std_db: tuple[float, float]
     correlation_distance: float
@@ -134,34 +134,31 @@ class TR36777(LargeScaleLaw):
     def _table(self) -> _Scenario:
         return _SCENARIOS[self.scenario]
 
-    def _lg_height(self, link: LinkGeometry) -> tf.Tensor:
-        # The branch that tf.where drops must be finite too, or its gradient is NaN.
-        return lg(tf.maximum(link.uav_height, self._table.aerial_above))
+    def _lg_height(self, link: LinkGeometry) -> Tensor:
+        # The branch that where drops must be finite too, or its gradient is NaN.
+        return lg(xp.maximum(link.uav_height, self._table.aerial_above))
 
-    def _by_height(self, link: LinkGeometry, aerial: Pair, low: Pair) -> tuple[tf.Tensor, ...]:
+    def _by_height(self, link: LinkGeometry, aerial: Pair, low: Pair) -> tuple[Tensor, ...]:
         is_aerial = link.uav_height > self._table.aerial_above
-        return tuple(
-            tf.where(is_aerial, *(tf.convert_to_tensor(value, tf.float64) for value in values))
-            for values in zip(aerial, low, strict=True)
-        )
+        return tuple(xp.where(is_aerial, *values) for values in zip(aerial, low, strict=True))
 
-    def _path_loss_db(self, link: LinkGeometry, carrier_frequency: Any) -> tuple[tf.Tensor, ...]:
-        lg_distance = lg(tf.maximum(link.distance, NEAREST))
+    def _path_loss_db(self, link: LinkGeometry, carrier_frequency: Any) -> tuple[Tensor, ...]:
+        lg_distance = lg(xp.maximum(link.distance, NEAREST))
         aerial = self._table.loss(self._lg_height(link), lg_distance, carrier_frequency)  # B-2
         return self._by_height(link, aerial, self._table.low_loss(link, carrier_frequency))
 
-    def _shadow_std_db(self, link: LinkGeometry) -> tuple[tf.Tensor, ...]:
+    def _shadow_std_db(self, link: LinkGeometry) -> tuple[Tensor, ...]:
         table = self._table
         start, decay, least = table.clear_std_db
-        clear = tf.maximum(start * tf.exp(-decay * link.uav_height), least)  # B-3
+        clear = xp.maximum(start * xp.exp(-decay * link.uav_height), least)  # B-3
         return self._by_height(link, (clear, table.blocked_std_db), table.low_std_db)
 
-    def _los_probability(self, link: LinkGeometry) -> tf.Tensor:
+    def _los_probability(self, link: LinkGeometry) -> Tensor:
         table, lg_height = self._table, self._lg_height(link)
-        near, decay = (tf.maximum(a * lg_height + b, c) for a, b, c in (table.near, table.decay))
+        near, decay = (xp.maximum(a * lg_height + b, c) for a, b, c in (table.near, table.decay))
         aerial = tr38901.near_then_decaying(link.horizontal_distance, near, decay)  # B-1
-        aerial = tf.where(link.uav_height > table.certain_above, np.float64(1), aerial)
-        return tf.where(link.uav_height > table.aerial_above, aerial, table.low_probability(link))
+        aerial = xp.where(link.uav_height > table.certain_above, 1.0, aerial)
+        return xp.where(link.uav_height > table.aerial_above, aerial, table.low_probability(link))
 
     def _limits(
         self, uav_loc: np.ndarray, ground_loc: np.ndarray, carrier_frequency: float | None

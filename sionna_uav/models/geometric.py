@@ -4,16 +4,18 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
 
+from sionna_uav.backend import entry, execution
 from sionna_uav.core import checks, random
 from sionna_uav.flight.course import Course
 from sionna_uav.flight.flight import Flight
 from sionna_uav.flight.history import History
 from sionna_uav.geometry.angles import AngularProfile
-from sionna_uav.models.base import AirGroundChannel
+from sionna_uav.models.arguments import fixed_arguments
+from sionna_uav.models.base import AirGroundChannel, inside
 
 
+@fixed_arguments
 class GeometricModel(AirGroundChannel):
     """A model that describes its scatterers in ``scene``, and gets everything else from here.
 
@@ -38,19 +40,19 @@ class GeometricModel(AirGroundChannel):
         **shared: Any,
     ) -> None:
         super().__init__(carrier_frequency, uav_array, ground_array, direction, **shared)
-        radio = dataclasses.replace(
-            self._renderer.radio,
+        self._radio = dataclasses.replace(
+            self._radio,
             num_rays=checks.count("num_rays", num_rays),
             ray_sampling=checks.choice("ray_sampling", ray_sampling, ("stratified", "mev")),
             leakage=10 ** (-checks.number("xpr_db", xpr_db, -100, allow_inf=True) / 10),
         )
-        self._renderer = dataclasses.replace(self._renderer, radio=radio)
 
     @property
     def num_paths(self) -> int:
         """The length of the path axis."""
-        return self._renderer.outline.num_paths
+        return inside(self).renderer.outline.num_paths
 
+    @entry
     def fly(
         self,
         uav: Any,
@@ -66,29 +68,27 @@ class GeometricModel(AirGroundChannel):
         Args:
             uav, ground: A ``Trajectory``, a point ``[3]`` whose array faces +x, or a list of these.
             batch_size: The number of independent realisations.
-            seed: Repeats the flight. By default, one is drawn from ``config.tf_rng``.
+            seed: Repeats the flight. By default, one is drawn from Sionna's generator.
             step: Seconds by which each call moves the clock on; by default, the call's length.
             same_clusters: Gives the whole batch the first example's clusters, each with rays of its
                 own, so that a mean over the batch estimates ``theory``'s local statistics.
         """
-        if not tf.executing_eagerly():
+        if not execution.eager():
             raise RuntimeError("fly builds tables: call it eagerly, and use the flight in a graph")
         batch_size = checks.count("batch_size", batch_size)
         step = None if step is None else checks.number("step", step, 0)
-        course = Course(uav, ground)
-        if self.large_scale is not None:
-            ends = np.split(course.waypoints.numpy(), 2, -1)
-            self.large_scale.check_range(*ends, self.carrier_frequency)
+        course, engine = Course(uav, ground), inside(self)
+        engine.budget.check(*np.split(course.waypoints.numpy(), 2, -1))
         seed = random.fresh_seed() if seed is None else checks.seed(seed)
         history = History(
-            self._renderer,
-            self._budget,
+            engine.renderer,
+            engine.budget,
             course,
             batch_size,
             random.key_of(seed),
             checks.flag("same_clusters", same_clusters),
         )
-        shape = self._layout(course.num_uavs, course.num_stations)
+        shape = engine.layout(course.num_uavs, course.num_stations)
         return Flight(self, seed, history, shape, step)
 
 

@@ -1,20 +1,20 @@
 """The non-stationary model of Chang, Bian, Wang, Bai, Zhou and Aggoune, IEEE Access 7:70719."""
 
-import dataclasses
 import math
 import warnings
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
 from scipy import special
 
+from sionna_uav.backend import Tensor, xp
 from sionna_uav.core import checks, random
 from sionna_uav.core.numerics import SPEED_OF_LIGHT, from_db
 from sionna_uav.geometry.angles import AngularProfile
 from sionna_uav.geometry.frames import Pair, Vec, bearing
 from sionna_uav.geometry.lives import BirthDeath, slots_needed
 from sionna_uav.geometry.surfaces import Cylinder, Ring, path_behind
+from sionna_uav.models.arguments import fixed_arguments
 from sionna_uav.models.geometric import GeometricModel, height_limit, profile
 from sionna_uav.models.scenario import facing
 from sionna_uav.models.tesr import BEHIND_THE_STATION
@@ -25,6 +25,7 @@ _NOTICEABLE_TRAVEL = 3.0
 _MOST_CLUSTERS = 2000
 
 
+@fixed_arguments
 class NonStationary(GeometricModel):
     """Wideband, with clusters that are born, drift and die as the terminals move.
 
@@ -81,7 +82,7 @@ class NonStationary(GeometricModel):
     ) -> None:
         super().__init__(carrier_frequency, uav_array, ground_array, direction, **shared)
         self._own_k = first_tap_k_factor_db is not None
-        if self._own_k and self._budget.k_factor_db is not None:
+        if self._own_k and self.k_factor_db is not None:
             raise ValueError(
                 "give either first_tap_k_factor_db, the K of path 0, or k_factor_db, the K of the "
                 "whole channel, but not both"
@@ -104,17 +105,16 @@ class NonStationary(GeometricModel):
         self._cylinder = Cylinder(radius, profile("near_angles", near_angles))
         self._ring = Ring(profile("angles", angles), height_limit(max_scatterer_height), fixed=True)
         self._bounces = self._cluster_bounces(double_bounce_share)
-        lives = _lives(birth_rate, death_rate, correlation_distance, max_clusters)
-        self._renderer = dataclasses.replace(self._renderer, lives=lives)
+        self.birth_death = _lives(birth_rate, death_rate, correlation_distance, max_clusters)
         self._warned = False
 
     def scene(self, link: Link) -> Scene:
         """The first tap (3) and the clusters (7), with their powers normalised as in (30)."""
         clusters = link.population
         assert clusters is not None
-        numbers = tf.split(random.uniform(clusters.key, [3, 4, 5, 6]), 4, -1)
+        numbers = xp.split(random.uniform(clusters.key, [3, 4, 5, 6]), 4, -1)
         # (20), added to the foot path: added to the line of sight, it can leave no ring.
-        virtual = tf.math.log(numbers[0]) * -(self._delay_scaling * self._delay_spread)
+        virtual = xp.log(numbers[0]) * -(self._delay_scaling * self._delay_spread)
         born = clusters.birthplace
         ring_delay = (path_behind(born, 0) - born.distance()) / SPEED_OF_LIGHT + virtual
         turn = 2 * math.pi * numbers[1] if self._azimuths == "uniform" else None
@@ -122,11 +122,11 @@ class NonStationary(GeometricModel):
 
         decay = (self._delay_scaling - 1) / (self._delay_scaling * self._delay_spread)
         shadowing = from_db(random.gaussian(*numbers[2:]) * -self._shadowing_db)
-        weights = tf.square(self._ramp(clusters)) * tf.exp(delay * -decay) * shadowing
+        weights = xp.square(self._ramp(clusters)) * xp.exp(delay * -decay) * shadowing
         reflection = link.los * ((1 - self._los_weight) * self._reflection_share)
         # The small term takes the power if nothing else has any weight.
         near = (1 - self._los_weight) * (1 - self._reflection_share) + 1e-50
-        others = tf.reduce_sum(weights, 1, keepdims=True) + reflection + near
+        others = xp.sum(weights, 1, keepdims=True) + reflection + near
         if self._own_k or link.los_share is None:
             scale = 1 / (others + link.los * self._los_weight)
             los_power = link.los * self._los_weight * scale
@@ -136,34 +136,34 @@ class NonStationary(GeometricModel):
         cylinder = Cluster(0, near * scale, [Bounce("near_cylinder", self._cylinder)])
         return Scene(los_power, [cylinder, far], reflection * scale)
 
-    def _centre(self, born: Pair, ring_delay: tf.Tensor, turn: tf.Tensor | None) -> Vec:
+    def _centre(self, born: Pair, ring_delay: Tensor, turn: Tensor | None) -> Vec:
         """The point of a cluster's ring at its mean azimuth and elevation."""
         angles = self._ring.angles
-        azimuth = tf.constant(angles.mean_azimuth, tf.float64) + (0 if turn is None else turn)
+        azimuth = xp.asarray(angles.mean_azimuth, dtype=xp.float64) + (0 if turn is None else turn)
         east, north = bearing(born.ground, born.uav)
-        cos, sin = tf.cos(azimuth), tf.sin(azimuth)
+        cos, sin = xp.cos(azimuth), xp.sin(azimuth)
         rise = float(self._ring.second_coordinate(np.array(0.5)))
         aim = Vec(east * cos - north * sin, east * sin + north * cos, rise)
         return self._ring.place(born, aim, ring_delay)
 
     @staticmethod
-    def _delay(terminals: Pair, centre: Vec) -> tf.Tensor:
+    def _delay(terminals: Pair, centre: Vec) -> Tensor:
         """(27) and (28), counted from the line of sight."""
         length = centre.minus(terminals.uav).length() + centre.minus(terminals.ground).length()
-        return tf.maximum(length - terminals.distance(), 0) / SPEED_OF_LIGHT
+        return xp.maximum(length - terminals.distance(), 0) / SPEED_OF_LIGHT
 
-    def _ramp(self, clusters: Population) -> tf.Tensor:
+    def _ramp(self, clusters: Population) -> Tensor:
         """(29), lowered so that it is exactly zero at birth, at death, and in an empty slot."""
         # |2s - S| - S is minus twice the distance to the nearer end of the life.
-        edge = tf.maximum(tf.minimum(clusters.age, clusters.life - clusters.age), 0)
-        steepness = 2 / math.sqrt(self._renderer.radio.wavelength * self._transition)
+        edge = xp.maximum(xp.minimum(clusters.age, clusters.life - clusters.age), 0)
+        steepness = 2 / math.sqrt(SPEED_OF_LIGHT / self.carrier_frequency * self._transition)
         at_birth = steepness * self._transition
-        rise = math.atan(at_birth) - tf.atan(at_birth - 2 * steepness * edge)
-        return rise * tf.cast(edge > 0, tf.float64) / (math.pi / 2 + math.atan(at_birth))
+        rise = math.atan(at_birth) - xp.atan(at_birth - 2 * steepness * edge)
+        return rise * xp.astype(edge > 0, xp.float64) / (math.pi / 2 + math.atan(at_birth))
 
     def _cluster_bounces(self, double_bounce_share: float) -> list[Bounce]:
         share = checks.number("double_bounce_share", double_bounce_share, 0, 1)
-        total = self._renderer.radio.num_rays
+        total = self._radio.num_rays
         double = min(max(round(total * share), int(share > 0)), total - int(share < 1))
         return [
             Bounce("single_bounce", self._ring, None, 1 - share, max(total - double, 1)),  # (8)
@@ -174,7 +174,7 @@ class NonStationary(GeometricModel):
         # A topology inside a graph has no known speed, so take the paper's.
         terminals, speed, lowest = self._topology.eager, 33.0, 0.0
         if terminals is not None:
-            sides = [side.numpy() for side in terminals]
+            sides = [xp.to_numpy(side) for side in terminals[:2]]
             speed = sum(np.linalg.norm(side[..., 3:6], axis=-1).max() for side in sides)
             lowest = min(np.min(side[..., 2] + duration * side[..., 5]) for side in sides)
         if speed * duration > _NOTICEABLE_TRAVEL and not self._warned:

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from sionna_uav.backend import execution, xp
 from sionna_uav.core import checks
 from sionna_uav.core.numerics import SPEED_OF_LIGHT
 from sionna_uav.geometry.angles import AngularProfile
 from sionna_uav.geometry.surfaces import Ring, ring_length
+from sionna_uav.models.arguments import fixed_arguments
 from sionna_uav.models.geometric import GeometricModel, height_limit, profile
 from sionna_uav.rays.scene import Bounce, Cluster, Link, Scene
 
@@ -19,6 +21,7 @@ _DECAY_DB_PER_SECOND = -3 / 100e-9
 _LONGEST_DELAY = 1e-3
 
 
+@fixed_arguments
 class TESR(GeometricModel):
     """Wideband and stationary. The paths are the line of sight, the reflection, and one a ring.
 
@@ -72,7 +75,7 @@ class TESR(GeometricModel):
         excess = ring_length(link.terminals, self._ring_delays) - link.terminals.distance()
         rings = Cluster(
             path=2,
-            power=(rest - reflection) * self._ring_powers,
+            power=(rest - reflection) * xp.asarray(self._ring_powers),
             bounces=[Bounce("ring", self._ring)],
             delay=excess / SPEED_OF_LIGHT,
             ring_delay=self._ring_delays,
@@ -81,7 +84,7 @@ class TESR(GeometricModel):
 
 
 def _series(name: str, values: Any) -> np.ndarray:
-    array = checks.known(checks.finite(name, values))
+    array = execution.known(checks.finite(name, values))
     if array is None or array.ndim != 1 or not len(array):
         raise ValueError(f"{name} must list one number for each ring; got {values!r}")
     return array

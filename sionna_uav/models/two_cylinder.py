@@ -4,10 +4,12 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from sionna_uav.backend import execution
 from sionna_uav.core import checks
 from sionna_uav.core.numerics import SPEED_OF_LIGHT
 from sionna_uav.geometry.angles import AngularProfile
 from sionna_uav.geometry.surfaces import Cylinder, Disc
+from sionna_uav.models.arguments import fixed_arguments
 from sionna_uav.models.geometric import GeometricModel, profile
 from sionna_uav.models.scenario import facing
 from sionna_uav.rays.scene import Bounce, Cluster, Link, Scene
@@ -16,6 +18,7 @@ _AT_UAV = AngularProfile(0, 10, 0, math.pi / 6)
 _AT_STATION = AngularProfile(0, 3, math.pi / 4, math.pi / 6)
 
 
+@fixed_arguments
 class TwoCylinder(GeometricModel):
     """Narrowband and stationary: one path, at delay 0. The defaults are the paper's Fig. 7.
 
@@ -71,7 +74,7 @@ class TwoCylinder(GeometricModel):
 
 
 def _checked_shares(shares: Any) -> list[float]:
-    values = checks.known(checks.finite("shares", shares))
+    values = execution.known(checks.finite("shares", shares))
     if values is None or values.shape != (4,) or values.min() < 0 or abs(values.sum() - 1) > 1e-6:
         raise ValueError(
             "shares must be four numbers, none negative, that sum to 1 (UAV cylinder, station "

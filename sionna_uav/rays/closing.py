@@ -1,21 +1,20 @@
 """The integral of a ray's Doppler shift, as the metres by which its terminals have closed in."""
 
-import tensorflow as tf
-
+from sionna_uav.backend import Tensor, xp
 from sionna_uav.geometry.frames import Pair, Vec
 from sionna_uav.rays.scatterers import offsets
 from sionna_uav.rays.scene import Bounce
 
 
-def length_to_fixed(bounce: Bounce, offset: Pair) -> tf.Tensor:
+def length_to_fixed(bounce: Bounce, offset: Pair) -> Tensor:
     """The summed length of the legs that end on a fixed surface. They close in by what it loses."""
     lengths = [offset[side].length() for side in (0, 1) if bounce.surfaces[-side].fixed]
-    return tf.add_n(lengths) if lengths else tf.zeros_like(offset.uav.x)
+    return sum(lengths[1:], lengths[0]) if lengths else xp.zeros_like(offset.uav.x)
 
 
 def closed_on_moving(
-    bounce: Bounce, settled: list[Vec], ring_delay: tf.Tensor, before: Pair, after: Pair
-) -> list[tf.Tensor]:
+    bounce: Bounce, settled: list[Vec], ring_delay: Tensor, before: Pair, after: Pair
+) -> list[Tensor]:
     """For each end that follows the terminals: ∫û·v dt while they go from ``before`` to ``after``.
 
     This is no change of distance, since such a ray keeps its terminal's Doppler shift although its
@@ -43,8 +42,8 @@ def _mean_direction(first: Vec, last: Vec) -> Vec:
     middle, way = first.plus(last).scaled(scale), last.minus(first).scaled(scale)
     x2 = way.dot(way)
     # (artanh(x)/x - 1)/x², by its series where that would cancel.
-    large = tf.minimum(tf.maximum(x2, 1e-4), 1 - 1e-15)
-    x = tf.sqrt(large)
-    exact = (tf.math.log((1 + x) / (1 - x)) / (x + x) - 1) / large
-    excess = tf.where(x2 < 1e-4, 1 / 3 + x2 * (1 / 5 + x2 / 7), exact)
+    large = xp.minimum(xp.maximum(x2, 1e-4), 1 - 1e-15)
+    x = xp.sqrt(large)
+    exact = (xp.log((1 + x) / (1 - x)) / (x + x) - 1) / large
+    excess = xp.where(x2 < 1e-4, 1 / 3 + x2 * (1 / 5 + x2 / 7), exact)
     return middle.scaled(1 + excess * x2).minus(way.scaled(excess * way.dot(middle)))

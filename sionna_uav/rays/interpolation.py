@@ -5,9 +5,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import tensorflow as tf
 
-_TOLERANCE = {tf.float32: 1e-5, tf.float64: 1e-9}
+from sionna_uav.backend import DType, Tensor, xp
+
+_TOLERANCE = {xp.float32: 1e-5, xp.float64: 1e-9}
 # Three nodes keep the gradient with respect to velocity right even where nothing moves.
 _FEWEST, _MOST = 3, 24
 
@@ -21,20 +22,20 @@ class Variation(NamedTuple):
         pole: The share of the way to a direction where an antenna's field is singular.
     """
 
-    phase: tf.Tensor
-    bend: tf.Tensor
-    pole: tf.Tensor
+    phase: Tensor
+    bend: Tensor
+    pole: Tensor
 
 
 class Plan(NamedTuple):
     """Compute the first ``count`` samples in ``order``; sample i adds ``weights[i]`` of itself."""
 
-    count: tf.Tensor
-    order: tf.Tensor
-    weights: tf.Tensor
+    count: Tensor
+    order: Tensor
+    weights: Tensor
 
 
-def plan(length: int, variation: Variation, dtype: tf.DType) -> Plan:
+def plan(length: int, variation: Variation, dtype: DType) -> Plan:
     """The fewest nodes whose error is within the tolerance, or else every sample.
 
     On [-1, 1], n nodes leave at most max|Π(x - xᵢ)|·max|f⁽ⁿ⁾|/n!, and a ray's n-th derivative is
@@ -42,15 +43,18 @@ def plan(length: int, variation: Variation, dtype: tf.DType) -> Plan:
     """
     order, counts, constants, weights = _nodes(length)
     n = counts[:-1].astype(float)
-    rate = variation.phase + tf.sqrt(variation.bend * (2 * n)) + variation.pole * (n + 4)
-    enough = tf.concat([rate <= (_TOLERANCE[dtype] / constants) ** (1 / n), [True]], 0)
-    choice = tf.reduce_min(tf.where(enough, tf.range(len(counts)), len(counts)))
-    chosen = tf.gather(tf.constant(weights, dtype), choice)
+    bound = xp.asarray((_TOLERANCE[dtype] / constants) ** (1 / n))
+    n = xp.asarray(n)
+    rate = variation.phase + xp.sqrt(variation.bend * (2 * n)) + variation.pole * (n + 4)
+    exact = len(counts) - 1
+    choice = xp.min(xp.where(rate <= bound, xp.arange(exact), exact))
+    chosen = xp.take(xp.asarray(weights, dtype=dtype), choice)
+    samples = xp.asarray(order)
     # Nodes past the table's width occur only when every sample is one.
-    own = tf.one_hot(order, length, dtype=dtype)
-    padded = tf.pad(chosen, [[0, length - weights.shape[1]], [0, 0]])
-    exact = choice == len(counts) - 1
-    return Plan(tf.gather(counts, choice), tf.constant(order), tf.where(exact, own, padded))
+    own = xp.astype(samples[:, None] == xp.arange(length), dtype)
+    padded = xp.pad(chosen, 0, length - weights.shape[1], 0)
+    count = xp.take(xp.asarray(counts), choice)
+    return Plan(count, samples, xp.where(choice == exact, own, padded))
 
 
 @lru_cache(maxsize=32)

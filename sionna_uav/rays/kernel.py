@@ -7,9 +7,8 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-import tensorflow as tf
 
-from sionna_uav.core.numerics import Complex
+from sionna_uav.backend import Complex, DType, Tensor, xp
 from sionna_uav.geometry.frames import Poses, Vec
 from sionna_uav.rays.antennas import Array, Field
 
@@ -21,7 +20,7 @@ class Radio:
     wavelength: float
     uav: Array
     ground: Array
-    dtype: tf.DType
+    dtype: DType
     num_rays: int = 50
     ray_sampling: str = "stratified"
     #: The power that crosses to the other polarisation over the power that stays.
@@ -31,15 +30,20 @@ class Radio:
     def num_pairs(self) -> int:
         return self.uav.size * self.ground.size
 
+    @property
+    def phase_dtypes(self) -> list[DType]:
+        """The precision that each terminal's legs need."""
+        return [array.phase_dtype(self.dtype) for array in (self.uav, self.ground)]
+
 
 class Leg(NamedTuple):
     """From a terminal to the scatterers that it sees: unit vectors and distances."""
 
     direction: Vec
-    distance: tf.Tensor
+    distance: Tensor
 
 
-def doppler(radio: Radio, poses: Poses, uav: Vec, ground: Vec) -> tf.Tensor:
+def doppler(radio: Radio, poses: Poses, uav: Vec, ground: Vec) -> Tensor:
     """Hz, for rays that leave the terminals in these directions. Closing in is positive."""
     return (uav.dot(poses.uav.velocity) + ground.dot(poses.ground.velocity)) / radio.wavelength
 
@@ -58,15 +62,15 @@ def sum_rays(
     """
     uav, ground = legs
     coupling = _coupling(
-        radio.ground.field(poses.ground, ground.direction),
+        radio.ground.field(poses.ground, ground.direction, radio.dtype),
         matrix,
-        radio.uav.field(poses.uav, uav.direction),
+        radio.uav.field(poses.uav, uav.direction, radio.dtype),
     )
-    terms = [radio.ground.steering(poses.ground, *ground), coupling]
-    terms += [radio.uav.steering(poses.uav, *uav), *factors]
+    terms = [radio.ground.steering(poses.ground, *ground, radio.dtype), coupling]
+    terms += [radio.uav.steering(poses.uav, *uav, radio.dtype), *factors]
     total = _contract([term for term in terms if term is not None])
-    times = math.prod(factor.re.shape[1] for factor in factors)
-    return _in_element_order(radio, total.map(tf.reshape, [-1, radio.num_pairs, times]))
+    times = math.prod(factor.shape[1] for factor in factors)
+    return _in_element_order(radio, total.map(xp.reshape, [-1, radio.num_pairs, times]))
 
 
 def _coupling(ground: Field | None, matrix: Sequence[Complex], uav: Field | None) -> Complex:
@@ -79,8 +83,8 @@ def _coupling(ground: Field | None, matrix: Sequence[Complex], uav: Field | None
 
     if ground is None:
         return row(0)
-    theta = row(0).map(tf.expand_dims, 1).scaled(ground.theta[:, :, None])
-    phi = row(2).map(tf.expand_dims, 1).scaled(ground.phi[:, :, None])
+    theta = row(0).map(xp.expand_dims, 1).scaled(ground.theta[:, :, None])
+    phi = row(2).map(xp.expand_dims, 1).scaled(ground.phi[:, :, None])
     return _merged(theta.plus(phi))
 
 
@@ -90,29 +94,26 @@ def _contract(terms: list[Complex]) -> Complex:
     It is one matrix product between two halves of about equal size, so the tensor of
     ray × element × element × time never exists.
     """
-    sizes = [term.re.shape[1] for term in terms]
+    sizes = [term.shape[1] for term in terms]
     cut = min(range(1, len(terms)), key=lambda i: math.prod(sizes[:i]) + math.prod(sizes[i:]))
     left, right = (reduce(_outer, _small_first(half)) for half in (terms[:cut], terms[cut:]))
-    # Stacking real parts on imaginary ones makes the four real products one.
-    product = tf.matmul(tf.concat(left, 1), tf.concat(right, 1), transpose_b=True)
-    (re_re, re_im), (im_re, im_im) = (tf.split(half, 2, 2) for half in tf.split(product, 2, 1))
-    return Complex(re_re - im_im, re_im + im_re)
+    return left.inner(right)
 
 
 def _small_first(terms: list[Complex]) -> list[Complex]:
     """Terms of one row do not change the order of the product, and are cheapest at its start."""
-    return sorted(terms, key=lambda term: term.re.shape[1] > 1)
+    return sorted(terms, key=lambda term: term.shape[1] > 1)
 
 
 def _outer(a: Complex, b: Complex) -> Complex:
-    if 1 in (a.re.shape[1], b.re.shape[1]):
+    if 1 in (a.shape[1], b.shape[1]):
         return a.times(b)
-    return _merged(a.map(tf.expand_dims, 2).times(b.map(tf.expand_dims, 1)))
+    return _merged(a.map(xp.expand_dims, 2).times(b.map(xp.expand_dims, 1)))
 
 
 def _merged(x: Complex) -> Complex:
-    _, first, second, rays = x.re.shape
-    return x.map(tf.reshape, [-1, first * second, rays])
+    _, first, second, rays = x.shape
+    return x.map(xp.reshape, [-1, first * second, rays])
 
 
 def _in_element_order(radio: Radio, pairs: Complex) -> Complex:
@@ -123,4 +124,4 @@ def _in_element_order(radio: Radio, pairs: Complex) -> Complex:
     order = (ground_index[:, None] * uav.size + uav_index).ravel()
     if np.array_equal(order, np.arange(len(order))):
         return pairs
-    return pairs.map(tf.gather, order.astype(np.int32), axis=1)
+    return pairs.map(xp.take, order, axis=1)

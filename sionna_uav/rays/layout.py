@@ -2,15 +2,19 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-import tensorflow as tf
-
+from sionna_uav.backend import Tensor, execution, xp
 from sionna_uav.core import checks
-from sionna_uav.core.loops import ceil_div
-from sionna_uav.core.tracing import shape_of
+from sionna_uav.core.numerics import ceil_div
 
-DIRECTIONS = ("air-to-ground", "ground-to-air")
+#: Ours, and Sionna's names for them.
+DIRECTIONS = {
+    "air-to-ground": "air-to-ground",
+    "ground-to-air": "ground-to-air",
+    "uplink": "air-to-ground",
+    "downlink": "ground-to-air",
+}
 _MOST_COEFFICIENTS = 2**31
 
 
@@ -28,28 +32,28 @@ class Layout:
     def links_per_example(self) -> int:
         return self.num_uavs * self.num_stations
 
-    def per_link(self, values: tf.Tensor) -> tf.Tensor:
+    def per_link(self, values: Tensor) -> Tensor:
         """From ``[links, ...]`` to ``[batch, num_rx, num_tx, ...]``."""
-        rest = shape_of(values)[1:]
-        values = tf.reshape(values, [-1, self.num_stations, self.num_uavs, *rest])
+        rest = xp.shape(values)[1:]
+        values = xp.reshape(values, [-1, self.num_stations, self.num_uavs, *rest])
         if self.direction == "air-to-ground":
             return values
-        return tf.transpose(values, [0, 2, 1, *range(3, values.shape.rank)])
+        return xp.permute_dims(values, [0, 2, 1, *range(3, values.ndim)])
 
-    def coefficients(self, a: tf.Tensor, num_stretches: Any, num_time_steps: Any) -> tf.Tensor:
+    def coefficients(self, a: Tensor, num_stretches: Any, num_time_steps: Any) -> Tensor:
         """From ``[stretches · links, paths, element pairs, samples]`` to Sionna's ``a``."""
         _, paths, _, length = a.shape
         sizes = [self.num_stations, self.num_uavs, self.ground_elements, self.uav_elements]
-        a = tf.reshape(a, [num_stretches, -1, *sizes[:2], paths, *sizes[2:], length])
+        a = xp.reshape(a, [num_stretches, -1, *sizes[:2], paths, *sizes[2:], length])
         if self.direction == "air-to-ground":
-            a = tf.transpose(a, [1, 2, 5, 3, 6, 4, 0, 7])
+            a = xp.permute_dims(a, [1, 2, 5, 3, 6, 4, 0, 7])
         else:
-            a = tf.transpose(a, [1, 3, 6, 2, 5, 4, 0, 7])
-        a = tf.reshape(a, [-1, *a.shape[1:6], num_stretches * length])
+            a = xp.permute_dims(a, [1, 3, 6, 2, 5, 4, 0, 7])
+        a = xp.reshape(a, [-1, *a.shape[1:6], num_stretches * length])
         return a[..., :num_time_steps]
 
     def check_size(self, batch_size: Any, num_paths: int, num_time_steps: Any) -> None:
-        """Refuses a request that TensorFlow could not index."""
+        """Refuses a request that 32 bits could not index."""
         sizes = [batch_size, self.links_per_example, self.uav_elements * self.ground_elements]
         sizes += [num_paths, num_time_steps]
         total = math.prod(size for size in sizes if isinstance(size, int))
@@ -62,23 +66,28 @@ class Layout:
 
 def size_argument(name: str, value: Any) -> Any:
     """A checked int wherever the value can be known, or else an int32 tensor."""
-    if not tf.is_tensor(value) or checks.known(value) is not None:
+    if not xp.is_tensor(value) or execution.known(value) is not None:
         return checks.count(name, value)
-    if not value.dtype.is_integer or value.shape.rank not in (0, None):
+    if xp.kind(value) not in "iu" or value.ndim not in (0, None):
         raise TypeError(f"{name} must be a whole number; got {value!r}")
-    value = tf.ensure_shape(tf.cast(value, tf.int32), [])
-    # TimeChannel passes a sum of constants, which shape inference folds.
-    static = tf.range(value).shape[0]
-    return value if static is None else checks.count(name, static)
+    # TimeChannel passes a sum of constants.
+    size = execution.known_size(value)
+    return checks.count(name, size) if isinstance(size, int) else size
 
 
-def time_step(sampling_frequency: Any) -> tuple[tf.Tensor, float | None]:
+class Step(NamedTuple):
     """The seconds between samples as a tensor, and as a number where it is known."""
-    if tf.is_tensor(sampling_frequency) and checks.known(sampling_frequency) is None:
+
+    tensor: Tensor
+    known: float | None
+
+
+def time_step(sampling_frequency: Any) -> Step:
+    if xp.is_tensor(sampling_frequency) and execution.known(sampling_frequency) is None:
         rate = checks.as_float64("sampling_frequency", sampling_frequency)
-        return 1 / tf.stop_gradient(tf.reshape(rate, [])), None
+        return Step(1 / xp.stop_gradient(xp.reshape(rate, [])), None)
     step = 1 / checks.positive("sampling_frequency", sampling_frequency)
-    return tf.constant(step, tf.float64), step
+    return Step(xp.asarray(step), step)
 
 
 def stretch_length(num_time_steps: Any, most: int) -> int:

@@ -2,14 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from typing import Any, NamedTuple
 
-import numpy as np
-import tensorflow as tf
-
-from sionna_uav.core import loops
-from sionna_uav.core.numerics import SPEED_OF_LIGHT, Complex
+from sionna_uav.backend import Complex, Tensor, execution, loops, xp
+from sionna_uav.core.numerics import SPEED_OF_LIGHT
 from sionna_uav.geometry.lives import BirthDeath
 from sionna_uav.rays import drifting, stationary
 from sionna_uav.rays.kernel import Radio
@@ -31,9 +29,9 @@ class Rendered(NamedTuple):
         los_power: ``[rows]``, float64.
     """
 
-    a: tf.Tensor
-    tau: tf.Tensor
-    los_power: tf.Tensor
+    a: Tensor
+    tau: Tensor
+    los_power: Tensor
 
 
 @dataclass(frozen=True)
@@ -47,24 +45,24 @@ class Renderer:
     @cached_property
     def outline(self) -> Scene:
         """The scene of some link, for what all have in common: the paths and the rays."""
-        with tf.init_scope():
-            terminals = tf.constant([[[100, 0, 50, 0, 0, 2]]], tf.float64)
-            return self.scene(self.anywhere(tf.zeros([1, 1], tf.uint64), terminals).link())
+        with execution.outside_graphs():
+            terminals = xp.asarray([[[100, 0, 50, 0, 0, 2]]], dtype=xp.float64)
+            return self.scene(self.anywhere(xp.zeros([1, 1], dtype=xp.word), terminals).link())
 
-    def anywhere(self, key: tf.Tensor, terminals: tf.Tensor) -> Stretch:
+    def anywhere(self, key: Tensor, terminals: Tensor) -> Stretch:
         """Links with these keys and packed pairs, for where power and motion do not matter."""
-        one, clusters = tf.ones_like(terminals[..., 0]), None
+        one, clusters = xp.ones_like(terminals[..., 0]), None
         if self.lives is not None:
-            born = tf.tile(terminals, [1, self.lives.num_slots, 1])
+            born = terminals + xp.zeros([self.lives.num_slots, 1])
             clusters = population(self.lives.start(key), one, born)
         return Stretch(key, terminals, terminals, one, one, one, clusters)
 
     def render(
         self,
-        stretch_of: Callable[[tf.Tensor, Any], tuple[Stretch, tf.Tensor | None]],
+        stretch_of: Callable[[Tensor, Any], tuple[Stretch, Tensor | None]],
         inputs: Any,
         num_rows: Any,
-        step: tf.Tensor,
+        step: Tensor,
         length: int,
         drifts: bool,
         extra_per_sample: int = 0,
@@ -76,13 +74,13 @@ class Renderer:
         ``extra_per_sample`` numbers of memory.
         """
 
-        def block(rows: tf.Tensor, values: Any) -> Rendered:
+        def block(rows: Tensor, values: Any) -> Rendered:
             stretch, first = stretch_of(rows, values)
             return self._block(stretch, first, step, length)
 
         limit = max(1, _BLOCK // (self._row_size(length, drifts) + extra_per_sample * length))
-        complex_type = tf.complex64 if self.radio.dtype == tf.float32 else tf.complex128
-        dtypes = [complex_type, tf.float64, tf.float64]
+        complex_type = xp.complex64 if self.radio.dtype == xp.float32 else xp.complex128
+        dtypes = [complex_type, xp.float64, xp.float64]
         return Rendered(*loops.in_blocks(block, inputs, num_rows, limit, dtypes))
 
     def _row_size(self, length: int, drifts: bool) -> int:
@@ -94,9 +92,7 @@ class Renderer:
         per_sample = (scene.num_paths + 4) * (radio.num_pairs + 4 * drifts)
         return rays * per_ray + length * per_sample
 
-    def _block(
-        self, stretch: Stretch, first: tf.Tensor | None, step: tf.Tensor, length: int
-    ) -> Rendered:
+    def _block(self, stretch: Stretch, first: Tensor | None, step: Tensor, length: int) -> Rendered:
         radio, link = self.radio, stretch.link()
         scene = self.scene(link)
         rays = specular_rays(radio, scene, stretch)
@@ -104,11 +100,11 @@ class Renderer:
         if first is not None:
             direct = stationary.specular_over_time(radio, rays, first, step, length)
 
-        def by_path(rows: Complex, paths: int) -> tf.Tensor:
-            return tf.reshape(rows.tensor(), [-1, paths, radio.num_pairs, length])
+        def by_path(rows: Complex, paths: int) -> Tensor:
+            return xp.reshape(rows.tensor(), [-1, paths, radio.num_pairs, length])
 
         paths = [0] if scene.reflection_power is None else [0, scene.reflection_path]
-        parts = list(zip(paths, tf.split(by_path(direct, len(paths)), len(paths), 1), strict=True))
+        parts = list(zip(paths, xp.split(by_path(direct, len(paths)), len(paths), 1), strict=True))
         for number, cluster in enumerate(scene.clusters):
             if first is None:
                 rows = drifting.cluster_over_time(radio, stretch, cluster, number, step)
@@ -117,33 +113,30 @@ class Renderer:
                     radio, stretch, cluster, number, first, step, length
                 )
             parts.append((cluster.path, by_path(rows, cluster.num_paths)))
-        los_power = (scene.los_power + tf.zeros_like(link.terminals.uav.x))[:, 0, 0]
+        los_power = (scene.los_power + xp.zeros_like(link.terminals.uav.x))[:, 0, 0]
         return Rendered(_assembled(parts, scene.num_paths), path_delays(scene, link), los_power)
 
 
-def path_delays(scene: Scene, link: Link) -> tf.Tensor:
+def path_delays(scene: Scene, link: Link) -> Tensor:
     """Each path's delay at the first instant, ``[links, paths]``."""
-    zero = tf.zeros_like(link.terminals.uav.x[..., :1])
+    zero = xp.zeros_like(link.terminals.uav.x[..., :1])
     delays = {0: zero}
     if scene.reflection_path:
         delays[scene.reflection_path] = reflection_excess(link.terminals) / SPEED_OF_LIGHT
     for cluster in scene.clusters:
-        delays[cluster.path] = zero + np.zeros((cluster.num_paths, 1)) + cluster.delay
+        delay = xp.asarray(cluster.delay, dtype=xp.float64)
+        delays[cluster.path] = zero + xp.zeros([cluster.num_paths, 1]) + delay
     return _assembled([(path, x[..., 0]) for path, x in delays.items()], scene.num_paths)
 
 
-def _assembled(parts: Sequence[tuple[int, tf.Tensor]], num_paths: int) -> tf.Tensor:
+def _assembled(parts: Sequence[tuple[int, Tensor]], num_paths: int) -> Tensor:
     """The sum of tensors ``[links, some paths, ...]``, each given with its first path."""
-    spans: dict[tuple[int, int], list[tf.Tensor]] = {}
+    spans: dict[tuple[int, int], list[Tensor]] = {}
     for path, part in parts:
         spans.setdefault((path, path + part.shape[1]), []).append(part)
-    sums = {span: tf.add_n(spans[span]) for span in sorted(spans)}
+    sums = {span: reduce(add, spans[span]) for span in sorted(spans)}
     starts, ends = zip(*sums, strict=True)
     if (*starts, num_paths) == (0, *ends):
-        return tf.concat(list(sums.values()), 1)
-    return tf.add_n(
-        [
-            tf.pad(part, [[0, 0], [start, num_paths - end], *[[0, 0]] * (part.shape.rank - 2)])
-            for (start, end), part in sums.items()
-        ]
-    )
+        return xp.concat(list(sums.values()), 1)
+    padded = [xp.pad(part, start, num_paths - end, 1) for (start, end), part in sums.items()]
+    return reduce(add, padded)

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-import tensorflow as tf
 
+from sionna_uav.backend import Complex, Table, Tensor, xp
 from sionna_uav.core import random
-from sionna_uav.core.numerics import Complex, phasor
+from sionna_uav.core.numerics import phasor
 from sionna_uav.geometry.angles import azimuth_quantile
 from sionna_uav.geometry.frames import Vec
 from sionna_uav.geometry.surfaces import Surface
@@ -21,7 +21,7 @@ _SPREAD = ((5**0.5 - 1) / 2, 2**0.5 - 1, 3**0.5 - 1)
 
 
 def sample_surface(
-    radio: Radio, surface: Surface, key: tf.Tensor, stream: int, count: int, end: int
+    radio: Radio, surface: Surface, key: Tensor, stream: int, count: int, end: int
 ) -> Vec:
     """The azimuth's cosine and sine, and the second coordinate, of ``count`` rays for each key.
 
@@ -31,24 +31,24 @@ def sample_surface(
     if radio.ray_sampling == "mev":
         # The method of equal volume: non-stationary (54).
         azimuth, second = (strata + 0.75) / count
-        return Vec(*(tf.constant(part[None]) for part in _quantiles(surface, azimuth, second)))
+        return Vec(*(xp.asarray(part[None]) for part in _quantiles(surface, azimuth, second)))
     # One ray a stratum, with jitter. Shifting all strata at random makes each ray's coordinates
     # uniform and independent, so statistics are unbiased for any count.
     draws = random.short_integers(key, (stream << 32) + np.arange(count + 1)[None], 2)
     azimuth, second = (
-        tf.bitwise.bitwise_and(
-            tf.bitwise.right_shift(draw[:, :-1] * (_LEVELS // count), 16)
-            + (stratum * _LEVELS // count).astype(np.int32)
+        xp.bitwise_and(
+            xp.bitwise_right_shift(draw[:, :-1] * (_LEVELS // count), 16)
+            + xp.asarray(stratum * _LEVELS // count, dtype=xp.int32)
             + draw[:, -1:],
             _LEVELS - 1,
         )
         for draw, stratum in zip(draws, strata, strict=True)
     )
-    cos, sin, other = _table(surface)
-    return Vec(tf.gather(cos, azimuth), tf.gather(sin, azimuth), tf.gather(other, second))
+    cos, sin, other = (table.get() for table in _table(surface))
+    return Vec(xp.take(cos, azimuth), xp.take(sin, azimuth), xp.take(other, second))
 
 
-def sample_matrix(radio: Radio, key: tf.Tensor, stream: int, powers: np.ndarray) -> list[Complex]:
+def sample_matrix(radio: Radio, key: Tensor, stream: int, powers: np.ndarray) -> list[Complex]:
     """The polarisation matrices of TR 38.901 (7.5-22), scaled to the rays' powers.
 
     The entries θθ, θφ, φθ and φφ are ``[rows, 1, rays]``. Plain elements need only the first.
@@ -59,7 +59,9 @@ def sample_matrix(radio: Radio, key: tf.Tensor, stream: int, powers: np.ndarray)
     index = (stream << 32) + np.arange(len(powers))[None, None]
     draws = random.short_integers(key[:, None], index, len(levels))
     return [
-        phasor(tf.cast(draw, radio.dtype) * 2.0**-16, radio.dtype).scaled(np.sqrt(powers * level))
+        phasor(xp.astype(draw, radio.dtype) * 2.0**-16, radio.dtype).scaled(
+            xp.asarray(np.sqrt(powers * level), dtype=radio.dtype)
+        )
         for draw, level in zip(draws, levels, strict=True)
     ]
 
@@ -76,7 +78,6 @@ def _quantiles(surface: Surface, azimuth: np.ndarray, second: np.ndarray) -> lis
 
 
 @lru_cache(maxsize=64)
-def _table(surface: Surface) -> list[tf.Tensor]:
+def _table(surface: Surface) -> list[Table]:
     middles = (np.arange(_LEVELS) + 0.5) / _LEVELS
-    with tf.init_scope():
-        return [tf.constant(part) for part in _quantiles(surface, middles, middles)]
+    return [Table(part) for part in _quantiles(surface, middles, middles)]

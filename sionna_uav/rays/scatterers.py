@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import tensorflow as tf
 
+from sionna_uav.backend import Complex, DType, Tensor, xp
 from sionna_uav.core import random
-from sionna_uav.core.numerics import Complex
 from sionna_uav.geometry.frames import Pair, Vec, bearing
 from sionna_uav.geometry.surfaces import Surface
 from sionna_uav.rays.kernel import Leg, Radio
@@ -19,12 +18,12 @@ from sionna_uav.rays.stretch import Stretch
 class Origin(NamedTuple):
     """What places the scatterers of some rows, each one path of one link. All are ``[rows, 1]``."""
 
-    path_key: tf.Tensor
-    birth_key: tf.Tensor
+    path_key: Tensor
+    birth_key: Tensor
     start: Pair
     birthplace: Pair
-    ring_delay: tf.Tensor
-    turn: tf.Tensor | None
+    ring_delay: Tensor
+    turn: Tensor | None
 
 
 class Rays(NamedTuple):
@@ -40,28 +39,28 @@ class Rays(NamedTuple):
     settled: list[list[Vec]]
     matrix: list[Complex]
     birthplace: Pair
-    ring_delay: tf.Tensor
+    ring_delay: Tensor
 
 
-def origin_of(stretch: Stretch, cluster: Cluster, number: int, rows: tf.Tensor) -> Origin:
+def origin_of(stretch: Stretch, cluster: Cluster, number: int, rows: Tensor) -> Origin:
     """For the scene's cluster of that ``number``. Row r is path r mod n of link r // n."""
     link, path = rows // cluster.num_paths, rows % cluster.num_paths
 
-    def of_rows(x: tf.Tensor) -> tf.Tensor:
-        full = tf.broadcast_to(x, [tf.shape(stretch.key)[0], cluster.num_paths, x.shape[-1]])
-        return tf.gather(tf.reshape(full, [-1, x.shape[-1]]), rows)
+    def of_rows(x: Tensor) -> Tensor:
+        full = xp.broadcast_to(x, [xp.shape(stretch.key)[0], cluster.num_paths, x.shape[-1]])
+        return xp.take(xp.reshape(full, [-1, x.shape[-1]]), rows)
 
     index = path[:, None] + ((random.Stream.CLUSTERS + number) << 20)
-    key = random.fold(tf.gather(stretch.key, link), index)
-    start = Pair.unpack(tf.gather(stretch.start, link))
-    ring_delay = of_rows(tf.zeros([1], tf.float64) + cluster.ring_delay)
+    key = random.fold(xp.take(stretch.key, link), index)
+    start = Pair.unpack(xp.take(stretch.start, link))
+    ring_delay = of_rows(xp.zeros([1]) + xp.asarray(cluster.ring_delay, dtype=xp.float64))
     turn = None if cluster.turn is None else of_rows(cluster.turn)
     if cluster.population is None:
         return Origin(key, key, start, start, ring_delay, turn)
     born = cluster.population.birthplace
-    birthplace = Pair.unpack(of_rows(tf.concat([*born.uav, *born.ground], -1))[:, None])
+    birthplace = Pair.unpack(of_rows(xp.concat([*born.uav, *born.ground], -1))[:, None])
     # Links may share their clusters, but never their rays.
-    birth_key = tf.bitwise.bitwise_xor(key, of_rows(cluster.population.key))
+    birth_key = xp.bitwise_xor(key, of_rows(cluster.population.key))
     return Origin(key, birth_key, start, birthplace, ring_delay, turn)
 
 
@@ -90,17 +89,17 @@ def settle(surface: Surface, origin: Origin, sample: Vec) -> Vec:
     uav, ground = origin.birthplace if surface.fixed else origin.start
     cos, sin = bearing(uav, ground) if surface.around == "uav" else bearing(ground, uav)
     if surface.fixed and origin.turn is not None:
-        cos, sin = _rotated(cos, sin, tf.cos(origin.turn), tf.sin(origin.turn))
+        cos, sin = _rotated(cos, sin, xp.cos(origin.turn), xp.sin(origin.turn))
     aim = Vec(*_rotated(sample.x, sample.y, cos, sin), sample.z)
     return surface.place(origin.birthplace, aim, origin.ring_delay) if surface.fixed else aim
 
 
-def locate(surface: Surface, settled: Vec, terminals: Pair, ring_delay: tf.Tensor) -> Vec:
+def locate(surface: Surface, settled: Vec, terminals: Pair, ring_delay: Tensor) -> Vec:
     """Where settled scatterers are while the terminals are there."""
     return settled if surface.fixed else surface.place(terminals, settled, ring_delay)
 
 
-def offsets(bounce: Bounce, settled: list[Vec], terminals: Pair, delay: tf.Tensor) -> Pair:
+def offsets(bounce: Bounce, settled: list[Vec], terminals: Pair, delay: Tensor) -> Pair:
     """From the UAV to a bounce's first scatterers, and from the station to its last."""
     points = [
         locate(surface, part, terminals, delay)
@@ -116,7 +115,7 @@ def all_offsets(cluster: Cluster, rays: Rays, terminals: Pair) -> list[Pair]:
     ]
 
 
-def legs_of(by_bounce: Sequence[Pair], dtypes: Sequence[tf.DType]) -> list[Leg]:
+def legs_of(by_bounce: Sequence[Pair], dtypes: Sequence[DType]) -> list[Leg]:
     """The UAV's and the station's legs, each in its dtype, with the bounces' rays side by side."""
     return [leg_of(side_by_side(by_bounce, side, dtype)) for side, dtype in enumerate(dtypes)]
 
@@ -126,18 +125,16 @@ def leg_of(offset: Vec) -> Leg:
     return Leg(offset.scaled(1 / distance), distance)
 
 
-def side_by_side(by_bounce: Sequence[Pair], side: int, dtype: tf.DType) -> Vec:
+def side_by_side(by_bounce: Sequence[Pair], side: int, dtype: DType) -> Vec:
     """One terminal's offsets to the scatterers of all bounces."""
-    parts = [pair[side].map(tf.cast, dtype) for pair in by_bounce]
+    parts = [pair[side].map(xp.astype, dtype) for pair in by_bounce]
     return Vec(*map(joined, zip(*parts, strict=True)))
 
 
-def joined(parts: Sequence[tf.Tensor]) -> tf.Tensor:
+def joined(parts: Sequence[Tensor]) -> Tensor:
     """Side by side along the axis of rays."""
-    return parts[0] if len(parts) == 1 else tf.concat(parts, -1)
+    return parts[0] if len(parts) == 1 else xp.concat(parts, -1)
 
 
-def _rotated(
-    x: tf.Tensor, y: tf.Tensor, cos: tf.Tensor, sin: tf.Tensor
-) -> tuple[tf.Tensor, tf.Tensor]:
+def _rotated(x: Tensor, y: Tensor, cos: Tensor, sin: Tensor) -> tuple[Tensor, Tensor]:
     return x * cos - y * sin, x * sin + y * cos

@@ -7,8 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import tensorflow as tf
-
+from sionna_uav.backend import Tensor
 from sionna_uav.geometry.frames import Pair
 from sionna_uav.geometry.surfaces import Surface
 
@@ -16,9 +15,9 @@ from sionna_uav.geometry.surfaces import Surface
 class Population(NamedTuple):
     """The cluster in each slot of a model with births and deaths. Distances are in metres."""
 
-    key: tf.Tensor
-    age: tf.Tensor
-    life: tf.Tensor
+    key: Tensor
+    age: Tensor
+    life: Tensor
     birthplace: Pair
 
 
@@ -34,8 +33,8 @@ class Link(NamedTuple):
     """
 
     terminals: Pair
-    los: tf.Tensor
-    los_share: tf.Tensor
+    los: Tensor
+    los_share: Tensor
     population: Population | None = None
 
 
@@ -77,12 +76,12 @@ class Cluster:
     """
 
     path: int
-    power: tf.Tensor
+    power: Tensor
     bounces: Sequence[Bounce]
     delay: Any = 0.0
     ring_delay: Any = 0.0
     population: Population | None = None
-    turn: tf.Tensor | None = None
+    turn: Tensor | None = None
 
     @property
     def num_paths(self) -> int:
@@ -105,9 +104,9 @@ class Scene:
         reflection_path: Its path. On any but path 0 it has its own delay.
     """
 
-    los_power: tf.Tensor
+    los_power: Tensor
     clusters: Sequence[Cluster] = ()
-    reflection_power: tf.Tensor | None = None
+    reflection_power: Tensor | None = None
     reflection_path: int = 0
 
     @property

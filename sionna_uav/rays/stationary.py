@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-import tensorflow as tf
 
-from sionna_uav.core.numerics import Complex, phasor, safe_sqrt
+from sionna_uav.backend import Complex, Tensor, xp
+from sionna_uav.core.numerics import phasor, safe_sqrt
 from sionna_uav.geometry.frames import Poses
 from sionna_uav.rays.kernel import Radio, doppler, sum_rays
 from sionna_uav.rays.scatterers import all_offsets, draw_rays, legs_of, origin_of
@@ -15,12 +15,12 @@ from sionna_uav.rays.stretch import Stretch
 
 
 def specular_over_time(
-    radio: Radio, rays: Specular, first: tf.Tensor, step: tf.Tensor, length: int
+    radio: Radio, rays: Specular, first: Tensor, step: Tensor, length: int
 ) -> Complex:
     """``[rows, element pairs, length]`` from the times ``first``, ``[links, 1]``, on."""
-    times = first[:, None] + step * np.arange(length, dtype=float)
-    shifts = tf.reshape(rays.doppler, [tf.shape(first)[0], -1, 1])
-    cycles = tf.reshape(shifts * times, [-1, 1, length])
+    times = first[:, None] + step * xp.arange(length, dtype=xp.float64)
+    shifts = xp.reshape(rays.doppler, [xp.shape(first)[0], -1, 1])
+    cycles = xp.reshape(shifts * times, [-1, 1, length])
     return rays.coefficients.times(phasor(cycles, radio.dtype))
 
 
@@ -29,24 +29,24 @@ def cluster_over_time(
     stretch: Stretch,
     cluster: Cluster,
     number: int,
-    first: tf.Tensor,
-    step: tf.Tensor,
+    first: Tensor,
+    step: Tensor,
     length: int,
 ) -> Complex:
     """``[links · paths, element pairs, length]``: TESR (9), two-cylinder (3)-(6)."""
-    rows = tf.range(tf.shape(stretch.key)[0] * cluster.num_paths)
+    rows = xp.arange(xp.shape(stretch.key)[0] * cluster.num_paths)
     link = rows // cluster.num_paths
     rays = draw_rays(radio, cluster, origin_of(stretch, cluster, number, rows))
-    poses = Poses.unpack(tf.gather(stretch.poses, link))
-    legs = legs_of(all_offsets(cluster, rays, poses.positions()), [tf.float64] * 2)
+    poses = Poses.unpack(xp.take(stretch.poses, link))
+    legs = legs_of(all_offsets(cluster, rays, poses.positions()), [xp.float64] * 2)
     shifts = doppler(radio, poses, legs[0].direction, legs[1].direction)[:, None]
     factors = [
         phasor(shifts * times, radio.dtype)
-        for times in _time_factors(tf.gather(first, link), step, length, radio.num_pairs)
+        for times in _time_factors(xp.take(first, link), step, length, radio.num_pairs)
     ]
-    amplitude = tf.reshape(safe_sqrt(cluster.power) * stretch.gain[:, None], [-1, 1, 1])
+    amplitude = xp.reshape(safe_sqrt(cluster.power) * stretch.gain[:, None], [-1, 1, 1])
     total = sum_rays(radio, poses, legs, rays.matrix, factors)
-    return total.map(lambda part: part[..., :length]).scaled(tf.cast(amplitude, radio.dtype))
+    return total.map(lambda part: part[..., :length]).scaled(xp.astype(amplitude, radio.dtype))
 
 
 def fine_steps(length: int, num_pairs: int) -> int:
@@ -55,10 +55,10 @@ def fine_steps(length: int, num_pairs: int) -> int:
     return length if length <= 2 * wanted else 2 ** round(math.log2(wanted))
 
 
-def _time_factors(first: tf.Tensor, step: tf.Tensor, length: int, pairs: int) -> list[tf.Tensor]:
+def _time_factors(first: Tensor, step: Tensor, length: int, pairs: int) -> list[Tensor]:
     """Coarse and fine times whose sums are the samples, so that N samples need 2√N phasors."""
     fine = fine_steps(length, pairs)
-    within = step * np.arange(fine, dtype=float)[:, None]
+    within = step * xp.arange(fine, dtype=xp.float64)[:, None]
     if fine == length:
         return [first[:, None] + within]
-    return [first[:, None] + step * np.arange(0, length, fine, dtype=float)[:, None], within]
+    return [first[:, None] + step * xp.asarray(np.arange(0.0, length, fine)[:, None]), within]

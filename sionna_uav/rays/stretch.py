@@ -4,8 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import tensorflow as tf
-
+from sionna_uav.backend import Table, Tensor, xp
 from sionna_uav.geometry.frames import Pair
 from sionna_uav.geometry.lives import Slots
 from sionna_uav.rays.scene import Link, Population
@@ -25,12 +24,12 @@ class Stretch(NamedTuple):
         waypoint: Where a flight's phases were last tabulated; None counts from the start.
     """
 
-    key: tf.Tensor
-    poses: tf.Tensor
-    start: tf.Tensor
-    gain: tf.Tensor
-    k_factor_db: tf.Tensor | None
-    los: tf.Tensor
+    key: Tensor
+    poses: Tensor
+    start: Tensor
+    gain: Tensor
+    k_factor_db: Tensor | None
+    los: Tensor
     population: Population | None = None
     waypoint: "Waypoint | None" = None
 
@@ -38,7 +37,7 @@ class Stretch(NamedTuple):
         los = self.los[:, None]
         share = None
         if self.k_factor_db is not None:
-            share = los * tf.sigmoid(self.k_factor_db[:, None] * (math.log(10) / 10))
+            share = los * xp.sigmoid(self.k_factor_db[:, None] * (math.log(10) / 10))
         return Link(Pair.unpack(self.poses[:, None, :, :6]), los, share, self.population)
 
 
@@ -48,15 +47,15 @@ class Waypoint(NamedTuple):
     Attributes:
         terminals: The packed ``Pair`` there, ``[links, times, 6]``.
         row: Its row in the tables, ``[links, times]``.
-        closed: By (cluster, bounce), the metres closed so far, ``[rows, paths, rays]``.
+        closed: By (cluster, bounce), the metres closed so far, ``[rows · paths, rays]``.
     """
 
-    terminals: tf.Tensor
-    row: tf.Tensor
-    closed: Mapping[tuple[int, int], tf.Tensor]
+    terminals: Tensor
+    row: Tensor
+    closed: Mapping[tuple[int, int], Table]
 
 
-def population(slots: Slots, travelled: tf.Tensor, birthplace: tf.Tensor) -> Population:
+def population(slots: Slots, travelled: Tensor, birthplace: Tensor) -> Population:
     """From the distance travelled, ``[links, times]``, and packed pairs ``[links, slots, 6]``."""
     birth = slots.birth[..., None]
     return Population(

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import tensorflow as tf
 
+from sionna_uav.backend import xp
 from sionna_uav.geometry.angles import azimuth_grid
 from sionna_uav.geometry.frames import Pose, Poses, Vec
 from sionna_uav.geometry.surfaces import Surface
@@ -62,7 +62,7 @@ def components(snapshot: Snapshot, elements: Elements, nodes: tuple[int, int]) -
     """All that carry power, with ``nodes`` in the second coordinate and in azimuth."""
     found: list[Component] = []
     for state in snapshot.states:
-        delays = path_delays(state.scene, state.stretch.link()).numpy()[0]
+        delays = xp.to_numpy(path_delays(state.scene, state.stretch.link()))[0]
         found += _specular(snapshot.radio, state, elements, delays)
         found += _scattered(snapshot.radio, state, elements, delays, nodes)
     return found
@@ -72,14 +72,14 @@ def _specular(
     radio: Radio, state: State, elements: Elements, delays: np.ndarray
 ) -> Iterator[Component]:
     rays = specular_rays(radio, state.scene, state.stretch)
-    values = rays.coefficients.tensor().numpy().astype(complex) * math.sqrt(state.weight)
+    values = xp.to_numpy(rays.coefficients.tensor()).astype(complex) * math.sqrt(state.weight)
     values = values.reshape(-1, radio.ground.size, radio.uav.size)[:, elements[1], elements[0]]
-    directions = np.array(rays.directions)
+    directions = np.array([end.numpy() for end in rays.directions])
     kinds = [("los", 0), ("reflection", state.scene.reflection_path)]
     for row, ((first, second), (name, path)) in enumerate(zip(values, kinds, strict=False)):
         if first or second:
             seen = {end: directions[end, :, row, None] for end in (0, 1)}
-            rule = Rule(rays.doppler.numpy()[row, None], seen)
+            rule = Rule(xp.to_numpy(rays.doppler)[row, None], seen)
             cross, own = np.array([[second * first.conjugate()]]), np.array([[abs(first) ** 2]])
             powers = (abs(first) ** 2, abs(second) ** 2)
             yield Component(name, path, delays[path], True, [rule], [[cross]], [[own]], powers)
@@ -91,11 +91,11 @@ def _scattered(
     poses = Poses.unpack(state.stretch.poses)
     levels = np.array([[1, radio.leakage], [radio.leakage, 1]])
     for number, cluster in enumerate(state.scene.clusters):
-        powers = cluster.power.numpy()[0, :, 0] * state.weight
-        rows = np.flatnonzero(powers > 0).astype(np.int32)
+        powers = xp.to_numpy(cluster.power)[0, :, 0] * state.weight
+        rows = np.flatnonzero(powers > 0)
         if not len(rows):
             continue
-        origin = origin_of(state.stretch, cluster, number, tf.constant(rows))
+        origin = origin_of(state.stretch, cluster, number, xp.asarray(rows))
         for bounce in cluster.lit:
             surfaces = [_nodes_on(surface, origin, poses, nodes) for surface in bounce.surfaces]
             views = [
@@ -127,7 +127,7 @@ def _nodes_on(
     density = gauss * np.cos(np.pi / 2 * x)
     azimuth, chance = azimuth_grid(surface.angles, nodes[1])
     grid = np.broadcast_arrays(np.cos(azimuth), np.sin(azimuth), second[:, None])
-    settled = settle(surface, origin, Vec(*(tf.constant(part.reshape(1, -1)) for part in grid)))
+    settled = settle(surface, origin, Vec(*(xp.asarray(part.reshape(1, -1)) for part in grid)))
     points = locate(surface, settled, poses.positions(), origin.ring_delay)
     return points, np.outer(density / density.sum(), chance)
 
@@ -153,18 +153,24 @@ class _View(NamedTuple):
     ) -> "_View":
         offset = points.minus(pose.position)
         direction = offset.scaled(1 / offset.length())
-        rows, field = direction.x.shape[0], array.field(pose, direction)
+        rows, field = direction.x.shape[0], array.field(pose, direction, radio.dtype)
         fields = np.ones((rows, 2, 1, 1, 1))
         if field is not None:
             chosen = array.polarisation_of[list(elements)]
-            fields = np.stack(field, 2)[:, chosen].astype(float).reshape(rows, 2, 2, *nodes)
+            fields = (
+                xp.to_numpy(xp.stack(field, 2))[:, chosen].astype(float).reshape(rows, 2, 2, *nodes)
+            )
         steering = np.ones((rows, 1, 1))
         if elements[0] != elements[1]:
-            places = array.positions[list(elements)] @ np.reshape(pose.axes, (3, 3))
-            first, second = (offset.minus(Vec(*place)).length().numpy() for place in places)
+            places = array.positions[list(elements)] @ np.reshape(
+                [axis.numpy() for axis in pose.axes], (3, 3)
+            )
+            first, second = (xp.to_numpy(offset.minus(Vec(*x)).length()) for x in places.tolist())
             steering = np.exp(-2j * np.pi * (second - first) / radio.wavelength).reshape(-1, *nodes)
-        doppler = direction.dot(pose.velocity).numpy().reshape(rows, *nodes) / radio.wavelength
-        return cls(np.stack(direction, 1).reshape(rows, 3, *nodes), doppler, fields, steering)
+        doppler = xp.to_numpy(direction.dot(pose.velocity)).reshape(rows, *nodes) / radio.wavelength
+        return cls(
+            direction.numpy().swapaxes(0, 1).reshape(rows, 3, *nodes), doppler, fields, steering
+        )
 
     def product(self, first: int, second: int) -> np.ndarray:
         """By field component, the second element's response times the first's conjugate."""

@@ -92,7 +92,7 @@ def correlation(
     h₁ is between the first of ``uav_elements`` and the first of ``ground_elements``, and h₂ between
     the second of each. TESR (13)-(19), non-stationary (36)-(44), two-cylinder (34)-(41).
     """
-    lags = checks.finite("lags", lags).numpy()
+    lags = checks.array("lags", lags)
     selection = _Selection(model, uav_elements, ground_elements, **where)
     parts = selection.parts()
     nodes = _nodes_for(selection, parts, np.abs(lags).max(initial=0))

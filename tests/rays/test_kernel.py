@@ -6,11 +6,11 @@ import tensorflow as tf
 from reference import reference_call
 from sionna.phy import config
 from sionna.phy.channel.tr38901 import ChannelCoefficientsGenerator, Topology
+from sionna_uav.rays.skipping import where_lit
 from tools import MODELS, SKEW, C, gap, omni, panels
 
 from sionna_uav import TESR, NonStationary, TwoCylinder
 from sionna_uav.core.numerics import Complex, atan2, phasor
-from sionna_uav.rays.skipping import where_lit
 
 pytestmark = pytest.mark.filterwarnings("ignore:delays have drifted")
 

@@ -10,12 +10,14 @@ from typing import Any
 
 import tensorflow as tf
 
+from sionna_uav.backend.on_tensorflow.complexes import Complex
+from sionna_uav.backend.on_tensorflow.execution import traced, under_xla
+
 Step = Callable[[tf.Tensor, Any], Sequence[tf.Tensor]]
+#: From row numbers, the inputs and a factor, those rows' coefficients times the factor.
+Rows = Callable[[tf.Tensor, Any, Any], Complex]
 
-
-def ceil_div(a: Any, b: Any) -> Any:
-    """The quotient of whole numbers or tensors, rounded up."""
-    return (a + (b - 1)) // b
+map_structure = tf.nest.map_structure
 
 
 def in_blocks(
@@ -25,8 +27,8 @@ def in_blocks(
     if isinstance(total, int) and total <= limit:
         return list(function(tf.range(total), inputs))
     # XLA needs blocks of one size, so the last one repeats its last row.
-    count = ceil_div(total, limit)
-    size = ceil_div(total, count)
+    count = -(-total // limit)
+    size = -(-total // count)
 
     def step(index: tf.Tensor, values: Any) -> Sequence[tf.Tensor]:
         return function(tf.minimum(index * size + tf.range(size), total - 1), values)
@@ -55,6 +57,49 @@ def summed(
         return _repeat(body, count, list(zeros))
 
     return _recomputing(forward, step, count, inputs, lambda gradient, _: gradient)
+
+
+def repeat_while(
+    condition: Callable[[Any], tf.Tensor], step: Callable[[Any], Any], state: Any
+) -> Any:
+    """``step`` of a named tuple, again and again while the condition holds."""
+
+    def body(now: Any) -> Any:
+        return (map_structure(lambda x, old: tf.ensure_shape(x, old.shape), step(now), now),)
+
+    return tf.while_loop(condition, body, (state,))[0]
+
+
+def scan(step: Callable[[Any, tf.Tensor], Any], values: tf.Tensor, state: Any) -> Any:
+    """The named tuple after ``step(state, value)`` for each value in turn, stacked."""
+    return traced(lambda: tf.scan(step, values, state))()
+
+
+def where_lit(function: Rows, inputs: Any, amplitude: tf.Tensor, num_pairs: int) -> Complex:
+    """``function`` of all rows, for an ``amplitude`` ``[rows, 1, times]`` that is zero in many."""
+    lit = tf.reduce_any(amplitude != 0, [1, 2])
+    shape = [tf.size(lit), num_pairs, amplitude.shape[2]]
+    if under_xla():
+        return _by_halves(function, inputs, lit, tf.zeros(shape, amplitude.dtype)).scaled(amplitude)
+    # Row 0 stays, so that no tensor is ever empty.
+    rows = tf.cast(tf.where(lit | (tf.range(tf.size(lit)) == 0))[:, 0], tf.int32)
+    total = function(rows, inputs, tf.gather(amplitude, rows))
+    return total.map(lambda part: tf.scatter_nd(rows[:, None], part, shape))
+
+
+def _by_halves(function: Rows, inputs: Any, lit: tf.Tensor, zeros: tf.Tensor) -> Complex:
+    """XLA needs fixed shapes, so lit rows go first, and the second half runs only if it has any."""
+    half = (tf.size(lit) + 1) // 2
+    order = tf.argsort(tf.cast(~lit, tf.int32), stable=True)
+    place = tf.cumsum(tf.cast(lit, tf.int32), exclusive=True)
+
+    def step(index: tf.Tensor, values: Any) -> Complex:
+        rows = tf.gather(order, tf.minimum(index * half + tf.range(half), tf.size(lit) - 1))
+        found = function(rows, values, 1.0).map(tf.gather, place % half)
+        return found.scaled(tf.cast(lit & (place // half == index), zeros.dtype)[:, None, None])
+
+    count = -(-tf.reduce_sum(tf.cast(lit, tf.int32)) // half)
+    return Complex(*summed(step, inputs, count, [zeros, zeros]))
 
 
 def _repeat(body: Callable[..., Any], count: Any, state: list[Any]) -> list[Any]:

@@ -1,0 +1,117 @@
+"""Complex numbers as pairs of real tensors, and the trigonometry that makes them."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_uav.backend.on_tensorflow.execution import under_xla
+
+
+class Complex(NamedTuple):
+    """Real and imaginary parts kept apart: XLA vectorises real arithmetic, and not complex."""
+
+    re: tf.Tensor
+    im: tf.Tensor
+
+    @classmethod
+    def of(cls, re: tf.Tensor, im: tf.Tensor) -> "Complex":
+        return cls(re, im)
+
+    @classmethod
+    def zeros(cls, shape: Sequence[Any], dtype: tf.DType) -> "Complex":
+        return cls(*[tf.zeros(shape, dtype)] * 2)
+
+    @property
+    def shape(self) -> Any:
+        return self.re.shape
+
+    def plus(self, other: "Complex") -> "Complex":
+        return Complex(self.re + other.re, self.im + other.im)
+
+    def times(self, other: "Complex") -> "Complex":
+        return Complex(
+            self.re * other.re - self.im * other.im, self.re * other.im + self.im * other.re
+        )
+
+    def scaled(self, factor: Any) -> "Complex":
+        return Complex(self.re * factor, self.im * factor)
+
+    def map(self, function: Callable[..., tf.Tensor], *args: Any, **kwargs: Any) -> "Complex":
+        return Complex(function(self.re, *args, **kwargs), function(self.im, *args, **kwargs))
+
+    def inner(self, other: "Complex") -> "Complex":
+        """From ``[rows, m, rays]`` and ``[rows, n, rays]``, the products summed over rays."""
+        # Stacking real parts on imaginary ones makes the four real products one.
+        product = tf.matmul(tf.concat(self, 1), tf.concat(other, 1), transpose_b=True)
+        (re_re, re_im), (im_re, im_im) = (tf.split(half, 2, 2) for half in tf.split(product, 2, 1))
+        return Complex(re_re - im_im, re_im + im_re)
+
+    def tensor(self) -> tf.Tensor:
+        return tf.complex(self.re, self.im)
+
+
+def matmul(left: tf.Tensor, right: Complex) -> tf.Tensor:
+    """XLA's real matrix product is up to twice as fast as its complex one; TensorFlow's is not."""
+    if not under_xla():
+        return tf.matmul(left, right.tensor())
+    both = tf.concat([tf.math.real(left), tf.math.imag(left)], -1)
+    re, im = (tf.concat(x, -2) for x in ([right.re, -right.im], [right.im, right.re]))
+    return tf.complex(tf.matmul(both, re), tf.matmul(both, im))
+
+
+def cosine(cycles: tf.Tensor, dtype: tf.DType) -> tf.Tensor:
+    """The real part of ``phasor``. A graph drops the other."""
+    return phasor(cycles, dtype).re
+
+
+def phasor(cycles: tf.Tensor, dtype: tf.DType) -> Complex:
+    """exp(j2π·cycles). Whole cycles go before the cast, so float64 phases lose only rounding."""
+    polynomial = dtype == tf.float32 and under_xla()
+    if polynomial or cycles.dtype != dtype:
+        cycles = tf.cast(cycles - tf.floor(cycles + 0.5), dtype)
+    if polynomial:
+        return Complex(*_polynomial_phasor(cycles))
+    angle = cycles * (2 * math.pi)
+    return Complex(tf.cos(angle), tf.sin(angle))
+
+
+@tf.custom_gradient
+def _polynomial_phasor(cycles: tf.Tensor) -> Any:
+    """Its derivative is itself, turned: differentiating the polynomials would store every term."""
+    square = cycles * cycles
+    cos, sin = _horner(_COSINE, square), cycles * _horner(_SINE, square)
+    return (cos, sin), lambda of_cos, of_sin: (of_sin * cos - of_cos * sin) * (2 * math.pi)
+
+
+def atan2(y: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
+    """``tf.atan2`` anywhere but at the origin."""
+    if not (x.dtype == tf.float32 and under_xla()):
+        return tf.atan2(y, x)
+    # The angle from the diagonal of the first quadrant has a tangent within ±1.
+    x_sign, y_sign = (tf.where(part < 0, -1.0, 1.0) for part in (x, y))
+    x, y = x * x_sign, y * y_sign
+    tangent = (y - x) / (y + x)
+    from_vertical = tangent * _horner(_ARCTANGENT, tangent * tangent) - math.pi / 4
+    return y_sign * (math.pi / 2 + x_sign * from_vertical)
+
+
+def _series(even: Callable[[np.ndarray], np.ndarray], reach: float, degree: int) -> list[float]:
+    """Coefficients in x² of an even function on |x| ≤ reach, highest first."""
+    fit = np.polynomial.Chebyshev.interpolate(lambda s: even(np.sqrt(s)), degree, (0, reach**2))
+    return fit.convert(kind=np.polynomial.Polynomial).coef[::-1].tolist()
+
+
+# XLA calls a scalar library for these three. Polynomials vectorise, and are within 1e-6.
+_COSINE = _series(lambda x: np.cos(2 * np.pi * x), 0.5, 6)
+_SINE = _series(lambda x: np.sin(2 * np.pi * x) / x, 0.5, 5)
+_ARCTANGENT = _series(lambda x: np.arctan(x) / x, 1, 7)
+
+
+def _horner(coefficients: list[float], x: tf.Tensor) -> tf.Tensor:
+    result = x * coefficients[0] + coefficients[1]
+    for coefficient in coefficients[2:]:
+        result = result * x + coefficient
+    return result

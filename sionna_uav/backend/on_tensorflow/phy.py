@@ -1,0 +1,57 @@
+"""Sionna 1's base class and generators."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy import channel, config
+
+
+class ChannelModel(channel.ChannelModel):
+    """Sionna's, with the arguments that it has in version 2."""
+
+    def __init__(self, precision: str | None = None, device: Any = None) -> None:
+        if device is not None:
+            raise ValueError(f"device is for Sionna 2; under Sionna 1, use tf.device({device!r})")
+        super().__init__(precision=precision)
+        # Sionna makes its generator on first use, which must not be inside a graph.
+        with tf.init_scope():
+            _ = config.tf_rng
+
+    def _adopt(self, part: Any) -> None:
+        """Makes a part's trainable values the model's. TensorFlow's tape needs no telling."""
+
+
+def random_word() -> tf.Tensor:
+    """64 bits from Sionna's generator."""
+    return config.tf_rng.uniform_full_int([], tf.uint64)
+
+
+def replica_numbers() -> list[Any]:
+    """What tells this replica from others whose generators are in the same state."""
+    if not tf.distribute.has_strategy() or tf.distribute.in_cross_replica_context():
+        return []
+    return [tf.distribute.get_replica_context().replica_id_in_sync_group]
+
+
+@contextmanager
+def generator_at(words: np.ndarray) -> Iterator[None]:
+    """The framework's generator on the stream of three uint64 words, and put back afterward.
+
+    ``config.seed`` would not do: it sets only a counter, so near seeds share numbers.
+    """
+    generator = config.tf_rng
+    saved = generator.state.numpy()
+    generator.reset(words.view(np.int64))
+    try:
+        yield
+    finally:
+        generator.reset(saved)
+
+
+def element_field(element: Any, theta: tf.Tensor, phi: tf.Tensor) -> list[tf.Tensor]:
+    """The two fields of one of Sionna's antenna elements, in the angles' dtype."""
+    fields = element.field(tf.cast(theta, element.rdtype), tf.cast(phi, element.rdtype))
+    return [tf.cast(field, theta.dtype) for field in fields]

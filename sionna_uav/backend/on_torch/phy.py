@@ -1,0 +1,114 @@
+"""Sionna 2's base class and generators."""
+
+import copy
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+import torch
+from sionna.phy import Object, channel, config
+
+from sionna_uav.backend.on_torch import xp
+
+_PRECISIONS = {torch.float32: "single", torch.float64: "double"}
+_stream: ContextVar[Any] = ContextVar("stream", default=None)
+_moved_elements: Any = weakref.WeakKeyDictionary()
+
+
+class ChannelModel(channel.ChannelModel):
+    """Sionna's, but following ``.to()``.
+
+    Positions and tables are no buffers, since a cast to float32 would ruin the phases. They go to
+    the model's device when they are used.
+    """
+
+    def __init__(self, precision: str | None = None, device: Any = None) -> None:
+        if device is not None:
+            device = _name(torch.device(device))
+        super().__init__(precision=precision, device=device)
+
+    @property
+    def rdtype(self) -> torch.dtype:
+        """Sionna 1's name for ``dtype``."""
+        return self.dtype
+
+    def _adopt(self, part: Any) -> None:
+        """Makes a part's trainable values the model's, for optimisers and ``.to()``."""
+        for name, value in getattr(part, "__dict__", {}).items():
+            if isinstance(value, torch.nn.Parameter | torch.nn.Module):
+                setattr(self, f"_{type(part).__name__}_{name}", value)
+
+    def _apply(self, fn: Any, recurse: bool = True) -> Any:
+        probe = fn(torch.zeros(0, dtype=self.dtype, device=self.device))
+        name = _name(probe.device)
+        super()._apply(fn, recurse)
+        _rename(self.modules() if recurse else [self], name)
+        self._precision: str = _PRECISIONS.get(probe.dtype, self.precision)
+        return self
+
+
+def _name(device: torch.device) -> str:
+    if device.type == "mps":
+        raise ValueError(
+            "Apple's GPUs have no float64, which positions and phases need: keep the channel model "
+            "on the CPU, and move its results"
+        )
+    return "cuda:0" if str(device) == "cuda" else str(device)
+
+
+def _rename(modules: Any, device: str) -> None:
+    """``.to()`` moves the buffers of Sionna's own objects, but not the device that they name."""
+    for module in modules:
+        if isinstance(module, Object):
+            module._device_str = device
+
+
+def random_word() -> torch.Tensor:
+    """64 bits from Sionna's generator: the CPU's, so that a seed gives one channel anywhere."""
+    word = torch.empty((), dtype=xp.word, device="cpu")
+    return word.random_(-(2**63), None, generator=config.torch_rng("cpu")).to(xp.current_device())
+
+
+def replica_numbers() -> list[Any]:
+    """What tells this process from others whose generators are in the same state."""
+    if _stream.get() is not None:
+        return [_stream.get()]
+    numbers = []
+    if torch.distributed.is_available() and torch.distributed.is_initialized():
+        numbers.append(torch.distributed.get_rank())
+    # A DataLoader's workers are forked with the same generator, in every epoch.
+    if (worker := torch.utils.data.get_worker_info()) is not None:
+        numbers.append(worker.seed)
+    return numbers
+
+
+@contextmanager
+def generator_at(words: np.ndarray) -> Iterator[None]:
+    """The framework's generators on the stream of three uint64 words, and put back afterward."""
+    generators = [config.torch_rng(device) for device in config.available_devices]
+    saved = [generator.get_state() for generator in generators]
+    for number, generator in enumerate(generators):
+        generator.manual_seed(int(words[0]) ^ number)
+    # The CPU's generator keeps only 32 bits of a seed, and among many shards two would agree.
+    token = _stream.set(words[1])
+    try:
+        yield
+    finally:
+        _stream.reset(token)
+        for generator, state in zip(generators, saved, strict=True):
+            generator.set_state(state)
+
+
+def element_field(element: Any, theta: torch.Tensor, phi: torch.Tensor) -> list[torch.Tensor]:
+    """The two fields of one of Sionna's antenna elements, in the angles' dtype and place."""
+    device = str(theta.device)
+    if element.device != device:
+        copies = _moved_elements.setdefault(element, {})
+        if device not in copies:
+            copies[device] = copy.deepcopy(element).to(device)
+            _rename(copies[device].modules(), device)
+        element = copies[device]
+    return [field.to(theta.dtype) for field in element.field(theta, phi)]

@@ -1,0 +1,74 @@
+"""A model's arguments: remembered for its repr and for data sets, and read-only."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sionna_uav.backend import peers, xp
+
+Class = TypeVar("Class", bound=type)
+
+# Other spellings, and Sionna's own property.
+_UNLISTED = ("ut_array", "bs_array", "device")
+
+
+def remember_arguments(kind: type) -> None:
+    """Has the class's own constructor note its arguments, so that no model lists them twice."""
+    if (constructor := vars(kind).get("__init__")) is None:
+        return
+    signature = inspect.signature(constructor)
+
+    @functools.wraps(constructor)
+    def noting(self: Any, *args: Any, **kwargs: Any) -> None:
+        try:
+            given = signature.bind(self, *args, **kwargs)
+        except TypeError:
+            return constructor(self, *args, **kwargs)  # It says what is wrong.
+        given.apply_defaults()
+        # A base class's constructor runs later, and gets what is finally used.
+        names = _names(constructor)
+        vars(self).setdefault("_arguments", {}).update({x: given.arguments[x] for x in names})
+        constructor(self, *args, **kwargs)
+
+    kind.__init__ = noting  # type: ignore[misc]
+
+
+def fixed_arguments(kind: Class) -> Class:
+    """Makes each argument a property that refuses an assignment, which would change nothing."""
+    for name in _names(kind.__init__):  # type: ignore[misc]
+        own = getattr(kind, name, None)
+        read = own.fget if isinstance(own, property) else functools.partial(_read, name)
+        setattr(kind, name, property(read, functools.partial(_refuse, name), doc=own.__doc__))
+    return kind
+
+
+def arguments_of(model: Any) -> dict[str, Any]:
+    """By name. Those that the model settles, such as its precision, are as it has them."""
+    return model._arguments | {"direction": model.direction, "precision": model.precision}
+
+
+def shown(value: Any) -> str:
+    """An argument on one line. Sionna's objects, which print many or none, go by their type."""
+    if isinstance(value, np.ndarray) or xp.is_tensor(value):
+        return repr(xp.to_numpy(value).tolist())
+    if (panel := peers.panel(value)) is not None:
+        return f"<{type(value).__name__} of {len(panel.positions)}>"
+    foreign = peers.is_channel_model(value) and not hasattr(value, "_arguments")
+    return f"<{type(value).__name__}>" if foreign else repr(value)
+
+
+def _names(constructor: Callable[..., Any]) -> list[str]:
+    first, *parameters = inspect.signature(constructor).parameters.values()
+    gathering = (first.VAR_POSITIONAL, first.VAR_KEYWORD)
+    return [p.name for p in parameters if p.kind not in gathering and p.name not in _UNLISTED]
+
+
+def _read(name: str, model: Any) -> Any:
+    return model._arguments[name]
+
+
+def _refuse(name: str, model: Any, value: Any) -> None:
+    raise AttributeError(f"{name} is fixed when a model is made: make a new one")
