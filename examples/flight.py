@@ -1,4 +1,4 @@
-"""Flies a built-in route or a log, and draws received power, delays and Doppler shifts."""
+"""Flies a built-in route, a log or a plan, and draws received power, delays and Doppler shifts."""
 
 import argparse
 
@@ -16,6 +16,12 @@ def built_in_route():
     return Trajectory.waypoints(corners, speed=15, turn_time=5).with_wobble()
 
 
+def read(file, speed, height):
+    if file.lower().endswith((".plan", ".waypoints")) or speed is not None:
+        return Trajectory.from_plan(file, speed=speed)
+    return Trajectory.from_log(file, height=height)
+
+
 def over_time(ax, times, values, power, label):
     levels = 10 * np.log10(np.maximum(power / power.max(0), 1e-4))
     ax.figure.colorbar(ax.pcolormesh(times, values, levels), label="Relative power (dB)")
@@ -24,20 +30,22 @@ def over_time(ax, times, values, power, label):
 
 def main(argv=None):
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("log", nargs="?", help="an Airdata, DJI or plain CSV file, or a PX4 ULog")
+    parser.add_argument("file", nargs="?", help="a flight log, or a .plan or .waypoints mission")
+    parser.add_argument("--speed", type=float, metavar="M/S", help="for a plan that has none")
+    parser.add_argument("--height", type=float, metavar="M", help="for a log that has none")
     parser.add_argument(
         "--station",
         nargs=3,
         type=float,
         default=[20, 20, 2],
         metavar="M",
-        help="east, north and up from the log's first fix",
+        help="east, north and up from the log's first fix, or the plan's home",
     )
     parser.add_argument("--quick", action="store_true", help="few instants")
     parser.add_argument("--output", default="flight.png", metavar="FILE")
     args = parser.parse_args(argv)
     try:
-        route = Trajectory.from_log(args.log) if args.log else built_in_route()
+        route = read(args.file, args.speed, args.height) if args.file else built_in_route()
     except (OSError, ValueError, ImportError) as error:
         parser.exit(1, f"{error}\n")
     flight = NonStationary(CARRIER, large_scale=ElevationAware()).fly(route, args.station, seed=1)
@@ -58,7 +66,7 @@ def main(argv=None):
 
     figure = plt.figure(figsize=(11, 7.5), layout="constrained")
     scene = figure.add_subplot(2, 2, 1, projection="3d")
-    scene.plot(*route.position(track).numpy().T, "C3", label="route")
+    scene.plot(*np.asarray(route.position(track)).T, "C3", label="route")
     plot.scene(flight, scene, time=times[len(times) // 3])
     received, delay, doppler = (figure.add_subplot(2, 2, i) for i in (2, 3, 4))
     received.plot(times, TX_POWER_DBM + 10 * np.log10(power), label="with shadowing and fading")

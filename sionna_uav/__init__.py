@@ -6,6 +6,7 @@ The public interface is ``__all__`` here and in the submodules that it lists.
 import importlib
 from typing import Any
 
+from sionna_uav.files.measurements import read_measurements
 from sionna_uav.flight.trajectory import Trajectory
 from sionna_uav.geometry.angles import AngularProfile
 from sionna_uav.geometry.drops import random_topology
@@ -20,6 +21,7 @@ from sionna_uav.models.non_stationary import NonStationary
 from sionna_uav.models.tesr import TESR
 from sionna_uav.models.two_cylinder import TwoCylinder
 from sionna_uav.rays.ofdm import cir_to_ofdm_channel
+from sionna_uav.rays.pattern import Pattern
 
 __version__ = "0.1.0"
 
@@ -36,6 +38,7 @@ __all__ = [
     "FreeSpace",
     "LargeScaleLaw",
     "NonStationary",
+    "Pattern",
     "Trajectory",
     "TwoCylinder",
     "cir_to_ofdm_channel",
@@ -43,6 +46,7 @@ __all__ = [
     "extend",
     "plot",
     "random_topology",
+    "read_measurements",
     "stats",
     "theory",
 ]

@@ -13,6 +13,17 @@ _NED_TO_ENU = Rotation.from_matrix([[0, 1, 0], [1, 0, 0], [0, 0, -1]])
 _FLU_TO_FRD = Rotation.from_matrix(np.diag([1, -1, -1]))
 
 
+def is_fix(places_deg: np.ndarray) -> np.ndarray:
+    """Which (latitude, longitude) are places. A receiver without a fix reports (0, 0)."""
+    latitude, longitude = np.abs(places_deg).T
+    return (latitude <= 90) & (longitude <= 360) & (latitude + longitude > 1e-6)
+
+
+def is_near(place_deg: np.ndarray, origin_deg: np.ndarray) -> bool:
+    """Whether a place is within reach of the origin's plane."""
+    return bool(np.linalg.norm(_earth_centred(place_deg) - _earth_centred(origin_deg)) <= _REACH)
+
+
 def east_north(places_deg: np.ndarray, origin_deg: np.ndarray) -> np.ndarray:
     """``[n, 2]`` metres in the plane tangent at the origin, from (latitude, longitude)."""
     offsets = _earth_centred(places_deg) - _earth_centred(origin_deg)
@@ -35,6 +46,25 @@ def convergence(places_deg: np.ndarray, origin_deg: np.ndarray) -> Rotation:
 def from_aircraft(rotations: Rotation) -> Rotation:
     """Forward-left-up to east-north-up, from forward-right-down to north-east-down."""
     return _NED_TO_ENU * rotations * _FLU_TO_FRD
+
+
+def from_compass(angles_deg: np.ndarray) -> np.ndarray:
+    """Our quaternions from ``[n, 3]`` heading, pitch and roll; NaN where an angle is missing."""
+    known = np.isfinite(angles_deg).all(axis=1)
+    quaternions = np.full((len(known), 4), np.nan)
+    if known.any():
+        rotations = Rotation.from_euler("ZYX", angles_deg[known], degrees=True)
+        quaternions[known] = from_aircraft(rotations).as_quat()
+    return quaternions
+
+
+def turned(turn: Rotation, quaternions: np.ndarray) -> np.ndarray:
+    """``[n, 4]`` quaternions after one turn, or one turn each. NaN stays NaN."""
+    if not len(quaternions):
+        return quaternions
+    known = np.isfinite(quaternions).all(axis=1, keepdims=True)
+    result = turn * Rotation.from_quat(np.where(known, quaternions, [0, 0, 0, 1]))
+    return np.where(known, result.as_quat(), np.nan)
 
 
 def _earth_centred(places_deg: np.ndarray) -> np.ndarray:

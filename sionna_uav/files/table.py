@@ -8,45 +8,28 @@
 What cannot be read in exactly one way raises a ValueError that names the line and the cause.
 """
 
-import codecs
+import collections
 import csv
+import functools
 import itertools
-import math
 import os
 import re
-import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-MAX_BYTES = 256 * 2**20
+from sionna_uav.files import ragged
+from sionna_uav.files.cells import fold, numbers, readings
+from sionna_uav.files.source import CUT_OFF, MAX_TEXT_BYTES, counted, lines, read_text
+
 _HEADER_WITHIN = 200  # lines
+_LONGEST_HEADER = 100_000  # characters
 _SEPARATORS = ",;\t| "
-_LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
 _UNIT = re.compile(r"(.+?)\s*[\[(]([^\[\]()]*)[\])]")
+_DATA = re.compile(r"[-+−.,]{0,2}\d")
 _MISSING = {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none"}
-# UTF-32 comes first, since its little-endian mark starts with UTF-16's.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_PACKED = {
-    b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "a workbook",
-    b"\x1f\x8b": "a gzip archive",
-}
-# For each decimal mark, a number that may have the other mark, spaces or ' between thousands.
-_NUMBER = {
-    mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
-        r"(?:[eE][+-]?\d+)?"
-    )
-    for mark, other in (".,", ",.")
-}
 
 
 class Column(NamedTuple):
@@ -63,17 +46,19 @@ class Rows(NamedTuple):
     values: np.ndarray  # [rows, columns] float64, NaN where a cell is not a finite number
     lines: np.ndarray  # [rows] line numbers in the file, from 1
     cells: list[list[str]]  # [columns][rows] the text itself
+    notes: list[str]  # what the user should be told
 
 
 @dataclass(frozen=True)
 class Table:
-    """A table whose header has been found. Only the columns asked for are ever converted."""
+    """A table whose layout has been found. Only the columns asked for are ever converted."""
 
     path: str
     columns: tuple[Column, ...]
     _separator: str
     _body: str = field(repr=False)
     _header_line: int
+    _by_number: bool
 
     def find(self, *names: str) -> Column | None:
         """The column with the first of these names that the table has.
@@ -83,7 +68,7 @@ class Table:
         """
         for name in names:
             base, unit = _split(name)
-            alike = [c for c in self.columns if _split(c.name)[0] == base]
+            alike = self._by_base.get(base, [])
             found = (
                 [c for c in alike if c.name == name.strip()]
                 or [c for c in alike if c.unit == unit]
@@ -103,49 +88,72 @@ class Table:
 
     def read(self, columns: Sequence[Column]) -> Rows:
         """These columns as numbers. Ask for all at once: together they show the decimal mark."""
-        lines: list[int] = []
+        places, width = [column.place for column in columns], len(self.columns)
+        numbered: list[int] = []
         cells: list[list[str]] = [[] for _ in columns]
+        odd: dict[int, list[str]] = {}
+        before = length = 0
         for line, row in self._rows():
-            lines.append(line)
-            for texts, column in zip(cells, columns, strict=True):
-                texts.append(row[column.place].strip() if column.place < len(row) else "")
-        if not lines:
+            before, length = length, len(row)
+            if length != width:
+                odd[len(numbered)] = row
+            numbered.append(line)
+            for texts, place in zip(cells, places, strict=True):
+                texts.append(row[place].strip() if place < length else "")
+        if not numbered:
             raise ValueError(f"{self.path} has a header but no rows")
 
-        # [columns, rows, 2]: each cell read with a decimal point, and with a decimal comma.
-        both = np.array([[_readings(text) for text in texts] for texts in cells])
-        point, comma = both[..., 0], both[..., 1]
-        only_point = (np.isnan(comma) & ~np.isnan(point)).any(axis=1)
-        only_comma = (np.isnan(point) & ~np.isnan(comma)).any(axis=1)
-        values = np.where(np.isnan(point), comma, point)
-        for i, column in enumerate(columns):
-            unclear = np.flatnonzero(np.abs(point[i] - comma[i]) > 0)
-            if not unclear.size:
-                continue
-            is_point, is_comma = only_point[i], only_comma[i]
-            if not (is_point or is_comma):
-                is_point, is_comma = only_point.any(), only_comma.any()
-            if not (is_point or is_comma):
-                # Only spreadsheets that use decimal commas group with points, and they write ";".
-                is_point = self._separator != ";" and all("." in cells[i][k] for k in unclear)
-            if is_point == is_comma:
-                k = unclear[0]
-                raise ValueError(
-                    f"{self.path}, line {lines[k]}: {cells[i][k]!r} in column {column.name!r} "
-                    f"could be {point[i, k]:g} or {comma[i, k]:g}. Save the file with commas "
-                    "between columns, decimal points and no thousands separators"
-                )
-            values[i, unclear] = (point if is_point else comma)[i, unclear]
-        return Rows(values.T, np.array(lines), cells)
+        notes = []
+        if not self._body.endswith("\n") and self._body.count("\n") + self._header_line < line:
+            # A file cut off in mid-row may end in half a number.
+            last = [
+                texts for texts, place in zip(cells, places, strict=True) if place == length - 1
+            ]
+            if length < min(before, width) or any(map(ragged.is_stump, last)):
+                notes.append(CUT_OFF)
+                for texts in last:
+                    texts[-1] = ""
+        values = numbers(self.path, [c.name for c in columns], cells, numbered, self._separator)
+        if len(odd) == len(numbered):
+            notes += self._without_a_whole_row(odd, places, numbered)
+        elif odd and (moved := ragged.shifted(values, places, odd, width)).any():
+            values[moved] = np.nan
+            notes.append(
+                f"{counted(moved.sum(), 'row')} of another length than {width} cells not used, "
+                f"as cells seem to have moved (first: line {numbered[moved.argmax()]})"
+            )
+        return Rows(values, np.array(numbered), cells, notes)
+
+    @functools.cached_property
+    def _by_base(self) -> dict[str, list[Column]]:
+        result = collections.defaultdict(list)
+        for column in self.columns:
+            result[_split(column.name)[0]].append(column)
+        return result
+
+    def _without_a_whole_row(
+        self, rows: dict[int, list[str]], places: list[int], numbered: list[int]
+    ) -> list[str]:
+        width = len(self.columns)
+        first = next((i for i, row in rows.items() if "".join(row[width:]).strip()), None)
+        if first is None or self._by_number:
+            return []
+        fact = f"line {numbered[first]} has {len(rows[first])} cells, but the header has {width}"
+        if cause := ragged.doubt(list(rows.values()), places, width, self._separator):
+            raise ValueError(
+                f"{self.path}, {fact}. {cause}. If the extra cells are the last ones, give "
+                "columns by number"
+            )
+        return [f"{fact}: the last cells of such rows are passed over"]
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
         header = [c.name for c in self.columns]
         reader = csv.reader(
-            (_tidy(line, self._separator) for line in _lines(self._body)),
+            (_tidy(line, self._separator) for line in lines(self._body)),
             delimiter=self._separator,
             skipinitialspace=True,
         )
-        done = width = 0
+        done = 0
         try:
             for row in reader:
                 line, spanned = self._header_line + done + 1, reader.line_num - done
@@ -154,22 +162,14 @@ class Table:
                     row[0].strip() == header[0] and [c.strip() for c in row] == header
                 ):
                     continue
-                where = f"{self.path}, line {line}"
                 if spanned > 1 and any(
                     part.count(self._separator) >= len(header) - 1 > 0
                     for cell in row
                     for part in cell.splitlines()[1:]
                 ):
-                    raise ValueError(f"{where}: a quote is not closed, and hides the next rows")
-                if any(cell.strip() for cell in row[len(header) :]):
                     raise ValueError(
-                        f"{where} has {len(row)} cells, but the header has {len(header)}. Text or "
-                        f"numbers that hold the separator {self._separator!r} need quotes"
+                        f"{self.path}, line {line}: a quote is not closed, and hides the next rows"
                     )
-                # A file cut off in mid-row may end in half a number.
-                if len(row) < width and self._body.endswith(self._separator.join(row)):
-                    row[-1] = ""
-                width = len(row)
                 yield line, row
         except csv.Error as error:
             raise ValueError(
@@ -177,86 +177,94 @@ class Table:
             ) from None
 
 
-def check_size(path: str | os.PathLike[str], max_bytes: int = MAX_BYTES) -> str:
-    """The path as a string, if its file is no larger than ``max_bytes``. Reads nothing."""
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path must be the name of a file; got {path!r}")
-    name = os.fspath(path)
-    size = os.stat(name).st_size
-    if not os.path.isfile(name):
-        raise ValueError(f"path must be a file; {name} is not one")
-    if size > max_bytes:
-        raise ValueError(
-            f"{name} has {size:,} bytes, over the limit of {max_bytes / 2**20:g} MiB. "
-            "Split it, or leave out what is not needed"
-        )
-    return name
-
-
 def read_table(
-    path: str | os.PathLike[str], names: Collection[str], max_bytes: int = MAX_BYTES
+    path: str | os.PathLike[str], names: Collection[str], max_bytes: int = MAX_TEXT_BYTES
 ) -> Table:
     """Open a table. Its header is the first line that holds the most of the column ``names``."""
-    path = check_size(path, max_bytes)
-    with open(path, "rb") as file:
-        text = _decode(path, file.read())
-    top = list(itertools.islice(_lines(text), _HEADER_WITHIN))
-    wanted = {_split(name)[0] for name in names}
-    best, at, separator, header = 0, 0, ",", [""]
-    for number, line in enumerate(top):
-        for candidate in _SEPARATORS:
-            cells = _cells(line.lstrip("#% "), candidate)
-            score = len(wanted & {_split(cell)[0] for cell in cells})
-            # Any sentence splits at spaces, so those count only above a row of numbers.
-            if score > best and (candidate != " " or _spaced(top[number + 1 :], len(cells))):
-                best, at, separator, header = score, number, candidate, cells
-    if not best:
+    text = read_text(path, max_bytes)
+    return parse_table(os.fspath(path), text, names)
+
+
+def parse_table(
+    path: str, text: str, names: Collection[str], places: Collection[int] = ()
+) -> Table:
+    """The table in a text. Given the ``places`` of some columns, it needs no header."""
+    top = list(itertools.islice(lines(text), _HEADER_WITHIN))
+    layout = _by_names(top, names, places) or _by_places(top, places)
+    if layout is None:
         first = next((line.strip() for line in top if line.strip()), None)
         if first is None:
             raise ValueError(f"{path} is empty")
         some = ", ".join(map(repr, list(dict.fromkeys(names))[:12]))
+        lacks = (
+            f"row with numbers in columns {sorted(places)}, counted from 0,"
+            if places
+            else f"header with a column such as {some}"
+        )
         raise ValueError(
-            f"{path} has no header with a column such as {some} in its first {_HEADER_WITHIN} "
-            f"lines. It starts with {first[:120]!r}"
+            f"{path} has no {lacks} in its first {_HEADER_WITHIN} lines. It starts with "
+            f"{first[:120]!r}{'' if places else '. Without a header, give columns by number'}"
         )
 
+    start, separator, header = layout
     units = [_split(name)[1] for name in header]
-    below = _cells(top[at + 1], separator) if at + 1 < len(top) else []
+    below = _cells(top[start], separator) if start < len(top) else []
     if (
         len(below) == len(header)
-        and not any(re.match(r"[-+−.,]*\d|#", cell) for cell in below)
+        and not any(_DATA.match(cell) or cell.startswith("#") for cell in below)
         and any(cell.casefold() not in _MISSING for cell in below)
     ):
         # A second header row gives units. Dropping it as text would read feet as metres.
         for i, cell in enumerate(below):
-            unit = _fold(cell).strip("[]()")
+            unit = fold(cell).strip("[]()")
             units[i] = units[i] or ("" if unit in _MISSING else unit)
-        at += 1
+        start += 1
     columns = tuple(map(Column, range(len(header)), header, units))
-    return Table(path, columns, separator, text[sum(map(len, top[: at + 1])) :], at + 1)
+    return Table(path, columns, separator, text[sum(map(len, top[:start])) :], start, bool(places))
 
 
-def _decode(path: str, data: bytes) -> str:
-    for start, kind in _PACKED.items():
-        if data.startswith(start):
-            raise ValueError(f"{path} is {kind}, not text. Save or unpack it as CSV")
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    head = data[:400]
-    if encoding is None and abs(head[::2].count(0) - head[1::2].count(0)) > len(head) / 4:
-        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        # Which code page it is cannot be known, but all of them write numbers alike.
-        text = data.removeprefix(codecs.BOM_UTF8).decode(encoding or "cp1252", errors="replace")
-    text = text.replace("\ufeff", "").rstrip("\x00\x1a")
-    if "\x00" in text[:200]:
-        raise ValueError(f"{path} is a binary file, not a text table. Export it as CSV")
-    return text.replace("\x00", "\ufffd")
+_Layout = tuple[int, str, list[str]]  # the lines before the rows, the separator, and the names
 
 
-def _lines(text: str) -> Iterator[str]:
-    return (match.group() for match in _LINE.finditer(text))
+def _by_names(top: list[str], names: Collection[str], places: Collection[int]) -> _Layout | None:
+    wanted = {_split(name)[0] for name in names}
+    best, layout = 0, None
+    for start, line in enumerate(top, 1):
+        for separator in _SEPARATORS:
+            cells = _header(line, separator)
+            score = len(wanted & {_split(cell)[0] for cell in cells})
+            # Any sentence splits at spaces, so those count only above a row of numbers.
+            if (
+                score > best
+                and not _data(cells, places)
+                and (separator != " " or _spaced(top[start:], len(cells)))
+            ):
+                best, layout = score, (start, separator, cells)
+    return layout
+
+
+def _by_places(top: list[str], places: Collection[int]) -> _Layout | None:
+    # Commas come late, since they may be decimal marks between other separators.
+    split = {separator: [_cells(line, separator) for line in top] for separator in ";\t|, "}
+    scores = {separator: [_data(row, places) for row in rows] for separator, rows in split.items()}
+    separator = max(scores, key=lambda candidate: sum(scores[candidate]))
+    filled = [i for i, score in enumerate(scores[separator]) if score]
+    if not filled:
+        return None
+    widths = [len(split[separator][i]) for i in filled]
+    width = collections.Counter(widths).most_common(1)[0][0]
+    # A header in words that we do not know may still give units.
+    above = [i for i in range(filled[0]) if len(_header(top[i], separator)) == width]
+    if above:
+        at = above[-2] if above[-2:-1] == [above[-1] - 1] else above[-1]
+        return at + 1, separator, _header(top[at], separator)
+    return filled[0], separator, [str(place) for place in range(width)]
+
+
+def _data(cells: list[str], places: Collection[int]) -> int:
+    """How many of these places hold a number or a date, if the row reaches them all."""
+    reached = max(places, default=0) < len(cells)
+    return sum(_DATA.match(cells[place]) is not None for place in places) if reached else 0
 
 
 def _tidy(line: str, separator: str) -> str:
@@ -266,39 +274,33 @@ def _tidy(line: str, separator: str) -> str:
     return line.strip().replace("\t", " ") if separator == " " else line
 
 
+def _header(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        # A unit in brackets belongs to the name before it, as in "Theta [deg.]".
+        line = re.sub(
+            r" {0,9}[\[(][^\[\]()]{0,20}[\])]", lambda unit: unit[0].replace(" ", ""), line
+        )
+    return _cells(line.lstrip("#% "), separator)
+
+
 def _cells(line: str, separator: str) -> list[str]:
+    line = _tidy(line[:_LONGEST_HEADER], separator)
     try:
-        reader = csv.reader([_tidy(line, separator)], delimiter=separator, skipinitialspace=True)
-        return [cell.strip() for cell in next(reader)]
+        return [
+            c.strip() for c in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        ]
     except csv.Error:
         return []
 
 
-def _spaced(lines: list[str], width: int) -> bool:
-    rows = [cells for line in lines[:5] if (cells := _cells(line, " "))]
-    return any(len(row) == width and np.isfinite(_readings(row[-1])).any() for row in rows)
-
-
-def _fold(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).casefold().strip()
+def _spaced(below: list[str], width: int) -> bool:
+    rows = [cells for line in below[:5] if (cells := _cells(line, " "))]
+    return any(len(row) == width and np.isfinite(readings(row[-1])).any() for row in rows)
 
 
 def _split(name: str) -> tuple[str, str]:
     """("osdheight", "ft") from "OSD.height [ft]"."""
-    name = _fold(name[:200])
+    name = fold(name[:200])
     match = _UNIT.fullmatch(name)
     base, unit = match.groups() if match else (name, "")
     return re.sub(r"[\W_]", "", base), unit.strip()
-
-
-def _readings(text: str) -> tuple[float, float]:
-    """The cell's value if the decimal mark is a point, and if it is a comma; else NaN."""
-    if not text.isascii():
-        text = _fold(text).replace("−", "-").replace("–", "-").replace("’", "'")
-    text = text.removeprefix("'").removeprefix('="').removesuffix('"')  # a spreadsheet's "as text"
-    point = comma = math.nan
-    if _NUMBER["."].fullmatch(text):
-        point = float(re.sub("[, ']", "", text))
-    if _NUMBER[","].fullmatch(text):
-        comma = float(re.sub("[. ']", "", text).replace(",", "."))
-    return (math.nan, math.nan) if math.isinf(point) or math.isinf(comma) else (point, comma)

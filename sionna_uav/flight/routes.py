@@ -40,33 +40,47 @@ def circle(
     return PPoly(coefficients, knots), heading
 
 
-def waypoints(points: np.ndarray, speed: float, turn_time: float) -> tuple[PPoly, PPoly]:
-    """Position and attitude along straight legs, slowing into each corner to pass through it."""
+def waypoints(
+    points: np.ndarray, speed: float | np.ndarray, turn_time: float, holds: np.ndarray | None = None
+) -> tuple[PPoly, PPoly]:
+    """Position and attitude along straight legs, slowing into each corner to pass through it.
+
+    ``speed`` may be one for each leg, and ``holds`` are the seconds to stand still at each point.
+    """
     lengths = np.linalg.norm(np.diff(points, axis=0), axis=1, keepdims=True)
     along = np.diff(points, axis=0) / lengths
-    cruise = speed * along
-    # The mean of two legs' velocities: full speed if they are in line, a stop if they reverse.
-    corner = (np.concatenate([cruise[:1], cruise]) + np.concatenate([cruise, cruise[-1:]])) / 2
+    speeds = np.broadcast_to(np.reshape(speed, (-1, 1)), lengths.shape)
+    holds = np.zeros(len(points)) if holds is None else holds
+    cruise = speeds * along
+    # The mean of two legs' directions: the lower speed if they are in line, a stop if they reverse.
+    ways, rates = (np.pad(part, ((1, 1), (0, 0)), mode="edge") for part in (along, speeds))
+    corner = np.minimum(rates[:-1], rates[1:]) * (ways[:-1] + ways[1:]) / 2
+    corner[holds > 0] = 0
 
     def blend(velocity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The distance and time in which each leg's speed changes evenly to this velocity."""
-        mean_speed = (speed + np.sum(velocity * along, axis=1, keepdims=True)) / 2
+        mean_speed = (speeds + np.sum(velocity * along, axis=1, keepdims=True)) / 2
         distance = np.minimum(mean_speed * turn_time / 2, 0.45 * lengths)
         return distance, distance / mean_speed
 
     out, out_time = blend(corner[:-1])
     into, into_time = blend(corner[1:])
-    steps = np.hstack([out_time, (lengths - out - into) / speed, into_time])
-    places = np.stack([points[:-1] + out * along, points[1:] - into * along, points[1:]], axis=1)
-    velocities = np.stack([cruise, cruise, corner[1:]], axis=1)
-    knots = np.append(0, np.cumsum(steps))
+    # Each leg is a hold, a start, a cruise and an end; the last point has only its hold.
+    steps = np.hstack([holds[:-1, None], out_time, (lengths - out - into) / speeds, into_time])
+    places = [points[:-1], points[:-1] + out * along, points[1:] - into * along, points[1:]]
+    velocities = [corner[:-1], cruise, cruise, corner[1:]]
+    knots = np.cumsum([0, *steps.ravel(), holds[-1]])
+    apart = np.diff(knots, prepend=-1) > 0
+
+    def at_knots(ends: np.ndarray, legs: list[np.ndarray]) -> np.ndarray:
+        return np.concatenate([ends[:1], np.stack(legs, axis=1).reshape(-1, 3), ends[-1:]])[apart]
+
     position = CubicHermiteSpline(
-        knots,
-        np.concatenate([points[:1], places.reshape(-1, 3)]),
-        np.concatenate([corner[:1], velocities.reshape(-1, 3)]),
+        knots[apart], at_knots(points, places), at_knots(corner, velocities)
     )
     # The nose follows the legs, not the velocity: the swing at the top of a climb is backward.
     legs = attitude.bearings(along[:, 0], along[:, 1], _VERTICAL)
-    on_legs = np.delete(knots, np.s_[3:-1:3])
+    cruising = knots[1:-1].reshape(-1, 4)[:, 1:3].ravel()
+    on_legs = np.concatenate([knots[:1], cruising, knots[-1:]])
     heading = attitude.level(on_legs, np.pad(np.repeat(legs, 2), 1, mode="edge"))
     return curves.above_ground(position), heading

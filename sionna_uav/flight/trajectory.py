@@ -14,7 +14,9 @@ from scipy.spatial.transform import Rotation
 
 from sionna_uav.backend import Tensor, entry, execution, xp
 from sionna_uav.core import checks
+from sionna_uav.core.runs import TURN_TIME
 from sionna_uav.files.logs.reading import read_log
+from sionna_uav.files.plans.reading import read_plan
 from sionna_uav.flight import attitude, curves, pose_table, routes, wobble
 from sionna_uav.flight.interpolation import interpolate
 
@@ -142,41 +144,67 @@ class Trajectory:
         path: str | os.PathLike[str],
         origin: Any = None,
         *,
-        columns: Mapping[str, str] | None = None,
+        columns: Mapping[str, str | int] | None = None,
         units: Mapping[str, str] | None = None,
         smoothing: float | None = None,
-        ground_level: float = 0.0,
+        ground_level: float | None = None,
+        height: float | None = None,
+        vehicle: int | None = None,
     ) -> Trajectory:
-        """Read an Airdata or DJI CSV file, a plain table, or a PX4 ULog file.
+        """Read a table, a log of PX4 or ArduPilot, telemetry, DJI subtitles, GPX, KML or KMZ.
 
         Time starts at 0 with the first fix. One warning lists whatever had to be repaired.
 
         Args:
-            path: A text file of up to 256 MiB, or a ULog file of up to 2 GiB.
+            path: A text file of up to 256 MiB, or a binary log of up to 2 GiB.
             origin: (latitude, longitude) of x = y = 0, in WGS-84 degrees. ``None``: the first fix.
-            columns: Column names by quantity, such as ``{"time": "clock"}``. The quantities are
-                time, x, y, z, latitude, longitude, height, heading, pitch and roll.
+            columns: Names, or numbers from 0, by quantity, such as ``{"time": "clock"}``. The
+                quantities are time, date, x, y, z, down, latitude, longitude, height, heading,
+                pitch and roll.
             units: Units by quantity, such as ``{"height": "ft"}``. Otherwise they are the
                 header's, or s, m and degrees.
             smoothing: The time constant in s with which positions are smoothed; 0 for none.
-                ``None``: 0.3 s, or up to 1.5 s for coarsely rounded coordinates.
-            ground_level: The ground's height in m, on the log's own vertical scale.
+                ``None``: 0.3 s, or more for coarsely rounded coordinates.
+            ground_level: The ground's height in m, on the log's own vertical scale. ``None``:
+                from what the log knows.
+            height: A constant height above the ground in m, for a log that has none.
+            vehicle: The MAVLink system to follow, in telemetry of several.
         """
-        if origin is not None:
-            origin = _array("origin", origin, (2,))
-            checks.number("origin's latitude", origin[0], -90, 90)
-            checks.number("origin's longitude", origin[1], -180, 360)
-        if smoothing is not None:
-            smoothing = checks.number("smoothing", smoothing, 0)
-        ground_level = checks.number("ground_level", ground_level)
-        log = read_log(path, origin, columns, units, smoothing, ground_level)
-        if log.notes:
-            warnings.warn(f"{os.fspath(path)}: {'; '.join(log.notes)}.", stacklevel=2)
+        log = read_log(
+            path,
+            _origin(origin),
+            columns,
+            units,
+            None if smoothing is None else checks.number("smoothing", smoothing, 0),
+            None if ground_level is None else checks.number("ground_level", ground_level),
+            None if height is None else checks.number("height", height, 0),
+            None if vehicle is None else checks.index("vehicle", vehicle, 256),
+        )
+        _tell(path, log.notes)
         curve = curves.above_ground(interpolate(log.times, log.positions))
         if not log.attitude_times.size:
             return cls._of(curve, attitude.following(curve))
         rotations = Rotation.from_quat(log.quaternions)
         return cls._of(curve, attitude.through(log.attitude_times, rotations))
+
+    @classmethod
+    def from_plan(
+        cls, path: str | os.PathLike[str], origin: Any = None, *, speed: float | None = None
+    ) -> Trajectory:
+        """Fly a QGroundControl ``.plan`` or a Mission Planner ``.waypoints`` file, from its home.
+
+        Corners are flown as in ``waypoints``. One warning lists whatever had to be assumed.
+
+        Args:
+            path: A file of up to 32 MiB.
+            origin: (latitude, longitude) of x = y = 0, in WGS-84 degrees. ``None``: home.
+            speed: In m/s, until a command changes it. ``None``: the plan's, for its vehicle.
+        """
+        speed = None if speed is None else checks.positive("speed", speed)
+        route = read_plan(path, _origin(origin), speed)
+        _tell(path, route.notes)
+        points, speeds, holds = map(np.array, (route.points, route.speeds, route.holds))
+        return cls._of(*routes.waypoints(points, speeds, TURN_TIME, holds))
 
     def mounted(self, orientation: Any) -> Trajectory:
         """The trajectory of an array fixed to this body at ``orientation`` (``[3]``, rad).
@@ -313,6 +341,20 @@ def _orientation(value: Any) -> np.ndarray:
     angles = _array("orientation", value, (3,))
     checks.warn_of_degrees("orientation", angles)
     return angles
+
+
+def _origin(value: Any) -> np.ndarray | None:
+    if value is None:
+        return None
+    origin = _array("origin", value, (2,))
+    checks.number("origin's latitude", origin[0], -90, 90)
+    checks.number("origin's longitude", origin[1], -180, 360)
+    return origin
+
+
+def _tell(path: str | os.PathLike[str], notes: list[str]) -> None:
+    if notes:
+        warnings.warn(f"{os.fspath(path)}: {'; '.join(notes)}.", stacklevel=3)
 
 
 def _duration(value: Any) -> float:

@@ -1,13 +1,10 @@
 import csv
-import struct
-import sys
-import warnings
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
+from samples import EAST, HEIGHT, LAT, LON, NORTH, T, assert_is_the_flight, close, table
 from scipy.integrate import quad
 
 from sionna_uav.files import geodesy
@@ -15,38 +12,9 @@ from sionna_uav.flight.trajectory import Trajectory
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
-# The lengths of a degree of latitude and of longitude at 45° on WGS-84.
-NORTH, EAST = 111131.777, 78846.835
-T = np.arange(61) / 10
-LAT, LON, HEIGHT = 45 + 4 * T / NORTH, 7 + 3 * T / EAST, 10 + T
 AIRDATA = "time(millisecond),latitude,longitude,height_above_takeoff({}), compass_heading(degrees)"
 ANGLES = ", pitch(degrees), roll(degrees)"
 DJI = "OSD.flyTime [s],OSD.latitude,OSD.longitude,OSD.height [{}],OSD.yaw,OSD.pitch,OSD.roll"
-
-
-def close(actual, desired, tolerance):
-    assert_allclose(actual, np.broadcast_to(desired, np.shape(actual)), rtol=0, atol=tolerance)
-
-
-def table(header, *columns):
-    rows = zip(*np.broadcast_arrays(*columns), strict=True)
-    return header + "\n" + "".join(",".join(map(str, row)) + "\n" for row in rows)
-
-
-@pytest.fixture
-def load(tmp_path):
-    def load(content, *args, **options):
-        path = tmp_path / "log"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return Trajectory.from_log(path, *args, **options)
-
-    return load
-
-
-def assert_is_the_flight(path):
-    assert (path.start, path.end) == (0, pytest.approx(6))
-    close(path.position(T), np.outer(T, [3, 4, 1]) + np.array([0, 0, 10]), 2e-4)
-    close(path.velocity(T), [3, 4, 1], 1e-4)
 
 
 PLAIN = table("time,x,y,z", T, 3 * T, 4 * T, HEIGHT)
@@ -110,7 +78,7 @@ def test_distances_are_the_ellipsoids(latitude, longitude):
 @pytest.mark.parametrize("header", [AIRDATA.format("meters") + ANGLES, DJI.format("m")])
 def test_aircraft_angles(load, header):
     def rotation(*angles):
-        return load(table(header, np.arange(3), 45, 7, 10, *angles)).pose(0)[2].numpy()
+        return np.asarray(load(table(header, np.arange(3), 45, 7, 10, *angles)).pose(0)[2])
 
     half, root = 0.5, np.sqrt(0.75)
     close(rotation(0, 0, 0), [[0, -1, 0], [1, 0, 0], [0, 0, 1]], 1e-12)  # nose north, left west
@@ -120,7 +88,7 @@ def test_aircraft_angles(load, header):
 
 def test_north_is_the_meridians_far_from_the_origin(load):
     path = load(table(DJI.format("m"), T, LAT, 7, 10, 0, 0, 0), (45, 6))
-    _, velocity, rotation = path.pose(3)
+    _, velocity, rotation = map(np.asarray, path.pose(3))
     close(rotation[:, 0], velocity / np.linalg.norm(velocity), 1e-4)
 
 
@@ -134,12 +102,12 @@ def test_rounded_and_held_fixes_are_not_doppler_noise(load, decimals, hold, erro
     text = table("time,lat,lon,height", t, lat, lon, 10)
 
     def noise(path):
-        return np.sqrt(np.mean((path.velocity(t + 0.03 * (t < 59)) - [3, 4, 0]) ** 2))
+        return np.sqrt(np.mean((np.asarray(path.velocity(t + 0.03 * (t < 59))) - [3, 4, 0]) ** 2))
 
     assert noise(load(text)) < error < noise(load(text, smoothing=0)) / 3
 
 
-def test_every_repair_is_in_one_warning(load):
+def test_every_repair_is_in_one_warning(saved):
     t = np.append(np.arange(100), np.arange(200, 300)) / 10
     rows = [[time, 45 + 4 * time / NORTH, 7, time - 1, 0] for time in t]
     rows[0][1:3] = 0, 0
@@ -147,7 +115,8 @@ def test_every_repair_is_in_one_warning(load):
     rows[30][0], rows[40][0], rows[50][0] = rows[29][0], 0.5, 9999
     rows[60][4] = ""
     with pytest.warns(UserWarning) as caught:
-        path = load(table("time,lat,lon,height,heading", *zip(*rows, strict=True)))
+        text = table("time,lat,lon,height,heading", *zip(*rows, strict=True))
+        path = Trajectory.from_log(saved(text))
     (warning,) = caught
     assert warning.filename == __file__
     for part in (
@@ -161,7 +130,7 @@ def test_every_repair_is_in_one_warning(load):
         assert part in str(warning.message)
     t = np.linspace(0, path.end, 500)
     close(path.velocity(t)[:, :2], [0, 4], 1e-3)
-    assert np.min(path.position(t)[:, 2]) >= 0
+    assert np.asarray(path.position(t))[:, 2].min() >= 0
 
 
 @pytest.mark.parametrize(
@@ -199,6 +168,15 @@ def test_doubts_are_voiced(load, text, message):
         (table("time,x,y,z", "01/02/2024", T, T, T), {}, "line 2 has '01/02/2024'"),
         (table("time,x,y,z", T, T, T, "5 ft"), {}, "line 2 has '5 ft'"),
         (table("time,lat,lon,alt", T, 45e7, 7e7, T), {}, "no row with a fix"),
+        (table("time,x,y,z", T, T, T, -5 * T), {}, "below zero.*axis points down"),
+        (table("time,x,y,z", T, T, T, np.minimum(0.05, 20 - 5 * T)), {}, "axis points down"),
+        (table("time,x,y,z", 1e6 * T, T, T, T), {}, "100000 apart, cannot be seconds"),
+        (table("time,lat,lon", T, LAT, LON), {}, "height="),
+        (PLAIN, {"height": 5, "ground_level": 3}, "no ground_level"),
+        (PLAIN, {"vehicle": 1}, "vehicle has no meaning"),
+        (PLAIN, {"columns": {"time": 9}}, "names 9 for time"),
+        (PLAIN, {"columns": {"time": -1}}, "counts from 0"),
+        (PLAIN.split("\n", 1)[1], {}, "columns by number"),
         ("time,x,y,z\n0,0,0,0\n", {}, "two different times"),
         ("time,lat,lon,alt\n0,0,0,1\n1,45,7,\n", {}, "two different times"),
     ],
@@ -227,7 +205,7 @@ def test_mavic(measured):
     assert np.median(np.abs(np.linalg.norm(path.velocity(times)[:, :2], axis=1) - speeds)) < 0.3
 
     t = np.arange(0, path.end, 0.01)
-    position, velocity, rotation = (part.numpy() for part in path.pose(t))
+    position, velocity, rotation = map(np.asarray, path.pose(t))
     assert np.linalg.norm(velocity[:, :2], axis=1).max() < 23
     assert position[:, 2].max() == pytest.approx(37.2, abs=0.1)
     # A multirotor leans the way it pushes, against inertia and drag. That fixes every sign.
@@ -237,63 +215,52 @@ def test_mavic(measured):
         assert np.corrcoef((push * level).sum(1), (rotation[..., 2] * level).sum(1))[0, 1] > 0.7
 
 
-def test_px4(measured):
-    with pytest.warns(UserWarning, match="0.42 m below zero"):
-        path = Trajectory.from_log(measured("px4-takeoff.ulg"))
-    t = np.linspace(0, path.end, 1000)
-    height = path.position(t).numpy()[:, 2]
-    assert (height.min(), height.max()) == (0, pytest.approx(2.2, abs=0.1))
-    close(path.orientation(t), [np.pi / 2, 0, 0], 0.05)
+def test_a_down_axis(load):
+    assert_is_the_flight(load(table("time,north,east,down", T, 4 * T, 3 * T, -HEIGHT)))
+    text = table("time,x,y,z", T, 4 * T, 3 * T, -HEIGHT)
+    assert_is_the_flight(load(text, columns={"x": "y", "y": "x", "down": "z"}))
 
 
-def ulog(reset=0.0, attitude=True):
-    """The flight of these tests in ULog's binary format, heading east with the nose 30° up."""
-
-    def message(kind, payload):
-        return struct.pack("<HB", len(payload), ord(kind)) + payload
-
-    data = b"ULog\x01\x12\x35\x01" + bytes(8)
-    data += message(
-        "F",
-        b"vehicle_local_position:uint64_t timestamp;double ref_lat;double ref_lon;float x;float y;"
-        b"float z;float[2] delta_xy;uint8_t xy_reset_counter;",
-    )
-    data += message("F", b"vehicle_attitude:uint64_t timestamp;float[4] q;")
-    data += message("A", struct.pack("<BH", 0, 0) + b"vehicle_local_position")
-    data += message("A", struct.pack("<BH", 0, 1) + b"vehicle_attitude")
-    cos, sin = np.sqrt(0.5) * np.cos(np.pi / 12), np.sqrt(0.5) * np.sin(np.pi / 12)
-    for t in T:
-        now, after = round(1e6 * (50 + t)), int(t > 3)
-        north = 20 + 4 * t + reset * after
-        row = 0, now, 45, 7, north, 3 * t, -10 - t, reset * after, 0, after
-        data += message("D", struct.pack("<HQdd5fB", *row))
-        if attitude:
-            data += message("D", struct.pack("<HQ4f", 1, now + 30_000, cos, -sin, sin, cos))
-    return data
+@pytest.mark.parametrize("marks", [",.", ";,", "\t,", " ."])
+@pytest.mark.parametrize("top", ["", "Flight 7\n\n", "Nr,Ost,Nord,Hoch,Art,Uhr\n"])
+def test_columns_by_number(load, marks, top):
+    text = top + table("", np.arange(len(T)), LON, LAT, HEIGHT, "T", T).lstrip()
+    columns = {"time": 5, "longitude": 1, "latitude": 2, "height": 3}
+    assert_is_the_flight(load(text.translate(str.maketrans(",.", marks)), columns=columns))
 
 
-def test_ulog(load):
-    path = load(ulog())
-    assert_is_the_flight(path)
-    close(path.orientation(T), [0, -np.pi / 6, 0], 1e-6)
-    close(load(ulog(), (45, 7 - 100 / EAST)).position(0), [100, 20, 10], 2e-3)
-    with pytest.warns(UserWarning, match="1 reset of the estimator, of up to 5 m"):
-        assert_is_the_flight(load(ulog(reset=5)))
-    with pytest.warns(UserWarning, match="no vehicle_attitude"):
-        close(load(ulog(attitude=False)).orientation(1), [np.arctan2(4, 3), 0, 0], 1e-5)
+def test_columns_by_number_keep_the_headers_units(load):
+    text = table("Uhr (ms),Ost,Nord,Hoch (ft)", 1e3 * T, 3 * T, 4 * T, HEIGHT / 0.3048)
+    assert_is_the_flight(load(text, columns={"time": 0, "x": 1, "y": 2, "z": 3}))
 
 
-@pytest.mark.parametrize("length", [7, 16, 60, 240, 300, 1000])
-def test_a_cut_ulog_is_read_as_far_as_it_goes_or_refused(load, length):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            close(load(ulog()[:length]).velocity(0), [3, 4, 1], 1e-3)
-        except ValueError as error:
-            assert length < 1000 and "/log " in str(error).replace("\\", "/")
+def test_a_drive_test(load):
+    text = "Date,Time,Latitude,Longitude,RSRP\n"
+    for t, clock, lat, lon in zip(T, MIDNIGHT, LAT, LON, strict=True):
+        stamp = f"{'31/05/2024' if t < 3 else '01/06/2024'},{clock}"
+        text += f"{stamp},{lat},,\n{stamp},,{lon},-70,1850,12\n{stamp},,,-71\n"
+    with pytest.warns(UserWarning, match="122 rows with a repeated time"):
+        path = load(text, height=50)
+    close(path.position(T), np.outer(T, [3, 4, 0]) + np.array([0, 0, 50]), 2e-4)
 
 
-def test_ulog_needs_its_extra(load, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyulog", None)
-    with pytest.raises(ImportError, match=r"sionna-uav\[ulog\]"):
-        load(ulog())
+def test_height_says_what_it_replaces(load):
+    with pytest.warns(UserWarning, match="replaces the column 'z'"):
+        close(load(PLAIN, height=3).position(1)[2], 3, 0)
+
+
+def test_the_order_of_a_date_is_settled_by_units_or_the_header(load):
+    stamps = [f"0{3 + (t >= 3)}/04/25 {clock}" for t, clock in zip(T, MIDNIGHT, strict=True)]
+    text = table("time,lat,lon,height", stamps, LAT, LON, HEIGHT)
+    with pytest.raises(ValueError, match=r"line 32.*ambiguous.*dmy"):
+        load(text)
+    assert_is_the_flight(load(text, units={"time": "dmy"}))
+    assert_is_the_flight(load(text.replace("time", "time (dd/mm/yy hh:mm:ss)")))
+
+
+@pytest.mark.parametrize("lost", [2, 4, 10])
+def test_a_table_cut_in_its_last_row(load, lost):
+    text = table("time,x,y,z", T, 3 * T, 4 * T, [f"{h:.1f}" for h in HEIGHT])
+    with pytest.warns(UserWarning, match="cut off"):
+        close(load(text[:-lost]).position(5.9), [17.7, 23.6, 15.9], 1e-6)
+    assert_is_the_flight(load(text[:-1]))

@@ -126,3 +126,36 @@ def test_any_body_is_read_or_refused_by_name(read, body):
         read("time,height\n" + body)
     except ValueError as error:
         assert "table.csv" in str(error)
+
+
+def ragged(read, changed):
+    rows = [f"{t},a,{100 + t}.5,7" + ",1850,12" * (t % 3 == 1) for t in range(9)]
+    rows[5] = changed
+    return read("time,note,height,cell\n" + "\n".join(rows) + "\n")[0]
+
+
+@pytest.mark.parametrize("row", ["5,a,105.5,7,3,4,5", "5,a,105.5"])
+def test_cells_added_or_missing_at_the_end_move_nothing(read, row):
+    rows = ragged(read, row)
+    assert rows.values[:, 1].tolist() == [100.5 + t for t in range(9)] and not rows.notes
+
+
+@pytest.mark.parametrize("row", ["5,a,3,105.5,7", "5,a,3,105.5,7,1850,12", "5,105.5,7"])
+def test_moved_cells_are_not_believed(read, row):
+    rows = ragged(read, row)
+    assert np.flatnonzero(np.isnan(rows.values[:, 1])).tolist() == [5]
+    assert "line 7" in rows.notes[0]
+
+
+def test_long_rows_may_drift_far_from_the_only_whole_one(read):
+    rows, _ = read("time,height\n0,0\n" + "".join(f"{t},{5 * t},1\n" for t in range(1, 20)))
+    assert rows.values[:, 1].tolist() == list(range(0, 100, 5))
+
+
+def test_every_row_too_long(read):
+    rows, _ = read("time,height\n0.5,1.5,7\n1.0,2.5,7,8\n")
+    assert rows.values.tolist() == [[0.5, 1.5], [1, 2.5]] and "passed over" in rows.notes[0]
+    with pytest.raises(ValueError, match="start with their number"):
+        read("time,height\n1,0.5,1.5\n2,1.0,2.5\n")
+    with pytest.raises(ValueError, match="needs quotes"):
+        read("place,speed,time,height\nBern, CH,3,0.5,1.5\n")

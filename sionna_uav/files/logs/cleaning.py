@@ -4,15 +4,18 @@ import bisect
 
 import numpy as np
 
-from sionna_uav.files.logs.record import Record, counted
+from sionna_uav.files.logs.record import Record
 from sionna_uav.files.logs.smoothing import smooth
+from sionna_uav.files.source import counted
 
 _GAP = 1.0  # s
 _MOST_OUT_OF_ORDER = 10  # rows in a row; more are a second flight, not a glitch
 _FASTEST = 150.0  # m/s
+_FARTHEST = 1e8  # m
+_SHORTEST_STEP, _LONGEST_LOG = 1e-6, 1e8  # s
 
 
-def clean(path: str, record: Record, smoothing: float | None, ground_level: float) -> Record:
+def clean(path: str, record: Record, smoothing: float | None) -> Record:
     """The record with rising times from 0 and no NaN. Its notes say all that was done."""
     notes = list(record.notes)
 
@@ -23,7 +26,7 @@ def clean(path: str, record: Record, smoothing: float | None, ground_level: floa
         if rows.size:
             notes.append(f"{counted(rows.size, 'row')} {what} (first: {where(rows)})")
 
-    complete = np.isfinite(record.times) & np.isfinite(record.positions).all(axis=1)
+    complete = np.isfinite(record.times) & (np.abs(record.positions) < _FARTHEST).all(axis=1)
     report(np.flatnonzero(~complete), "without a fix, height or time left out")
     rows = np.flatnonzero(complete)
     if (np.diff(record.times[rows]) <= 0).all():
@@ -40,15 +43,20 @@ def clean(path: str, record: Record, smoothing: float | None, ground_level: floa
         )
     report(rows[strays], "with a backward time stamp left out")
     rows = rows[ordered]
-    fresh = np.diff(record.times[rows], prepend=-np.inf) > 0
+    fresh = np.diff(record.times[rows], prepend=-np.inf) > _SHORTEST_STEP / 2
     report(rows[~fresh], "with a repeated time stamp left out")
     rows = rows[fresh]
     if len(rows) < 2:
         raise ValueError(f"{path} needs a position at two different times; it has {len(rows)}")
 
     zero = record.times[rows[0]]
-    times, positions = record.times[rows] - zero, record.positions[rows] - [0, 0, ground_level]
+    times, positions = record.times[rows] - zero, record.positions[rows] - [0, 0, record.ground]
     steps = np.diff(times)
+    if times[-1] > _LONGEST_LOG:
+        raise ValueError(
+            f"{path}: the time leaps by {steps.max():.3g} s at "
+            f"{where(rows[steps.argmax() + 1 :])}. Correct that stamp, or the unit"
+        )
     gaps = steps[steps > max(_GAP + 1e-6, 4 * np.median(steps))]
     if gaps.size:
         notes.append(f"{counted(gaps.size, 'gap')} of up to {gaps.max():.1f} s bridged")
@@ -63,7 +71,7 @@ def clean(path: str, record: Record, smoothing: float | None, ground_level: floa
     )
 
     # In a table, the attitude shares the rows that were kept.
-    own = rows if record.lines is not None and record.attitude_times.size else slice(None)
+    own = rows if record.attitude_times is record.times else slice(None)
     attitude_times, quaternions = _attitude(
         record.attitude_times[own] - zero, record.quaternions[own], times[-1], notes
     )
@@ -76,9 +84,9 @@ def _attitude(
     """Samples that cover the flight, or none."""
     if not times.size:
         return times, quaternions
-    rows = np.flatnonzero(np.isfinite(quaternions).all(axis=1))
+    rows = np.flatnonzero(np.isfinite(quaternions).all(axis=1) & (np.abs(times) < _LONGEST_LOG))
     rows = rows[_in_order(times[rows])]
-    rows = rows[np.diff(times[rows], prepend=-np.inf) > 0]
+    rows = rows[np.diff(times[rows], prepend=-np.inf) > _SHORTEST_STEP / 2]
     if not rows.size:
         notes.append("no row has an attitude, so the nose follows the direction of travel")
         return times[:0], quaternions[:0]

@@ -6,6 +6,7 @@ from scipy.interpolate import make_smoothing_spline
 from sionna_uav.core.runs import runs
 
 _SHORTEST, _LONGEST = 0.3, 1.5  # s; the range of the time constant, unless the user gives one
+_COARSE = 2.0  # m; steps this large are worse than a turn rounded off
 _SPEED_NOISE = 0.05  # m/s RMS; what rounded coordinates may leave
 _LONGEST_HOLD = 1.5  # s; a fix repeated for longer is a UAV standing still
 
@@ -21,7 +22,8 @@ def smooth(
         # The filter turns white noise of density N into a speed variance of N/(8√2·constant³).
         density = gps_resolution**2 / 12 * np.median(np.diff(times))
         needed = np.cbrt(density / (8 * np.sqrt(2) * _SPEED_NOISE**2))
-        horizontal = float(np.clip(needed, _SHORTEST, _LONGEST))
+        longest = _LONGEST if gps_resolution < _COARSE else 2 * _LONGEST
+        horizontal = float(np.clip(needed, _SHORTEST, longest))
     result = positions.copy()
     for run in runs(times):
         t, plane = times[run] - times[run[0]], positions[run, :2]

@@ -1,0 +1,1 @@
+"""Mission plans: a list of MAVLink commands, and the route that they fly."""
