@@ -19,7 +19,9 @@ from sionna_uav.large_scale.tr36777 import TR36777
 from sionna_uav.models.elevation_aware import ElevationAwareChannel
 from sionna_uav.models.non_stationary import NonStationary
 from sionna_uav.models.tesr import TESR
+from sionna_uav.models.tr36777 import TR36777Channel
 from sionna_uav.models.two_cylinder import TwoCylinder
+from sionna_uav.models.two_ray import TwoRay
 from sionna_uav.rays.ofdm import cir_to_ofdm_channel
 from sionna_uav.rays.pattern import Pattern
 
@@ -39,8 +41,10 @@ __all__ = [
     "LargeScaleLaw",
     "NonStationary",
     "Pattern",
+    "TR36777Channel",
     "Trajectory",
     "TwoCylinder",
+    "TwoRay",
     "cir_to_ofdm_channel",
     "dataset",
     "extend",

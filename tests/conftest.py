@@ -14,9 +14,9 @@ if "PYTEST_XDIST_WORKER" in os.environ:
         os.environ.setdefault(name, "1")
 
 import pytest
+import sionna.phy
 from framework import MODES, in_mode
 from hypothesis import settings
-from sionna.phy import config
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("quick")
@@ -26,8 +26,17 @@ gc.set_threshold(100_000)
 
 @pytest.fixture(autouse=True)
 def _seeded():
-    config.seed = 1
+    sionna.phy.config.seed = 1
     gc.freeze()
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the slower combinations")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("slow"):
+        items[:] = [item for item in items if item.get_closest_marker("slow") is None]
 
 
 @pytest.fixture(params=MODES)

@@ -25,6 +25,18 @@ if TORCH:
         torch.compiler.reset()
         return torch.compile(function, backend="aot_eager")
 
+    def compiled_loop(step, count):
+        """A function that stacks the results of so many steps, and is compiled only once."""
+        step = in_mode("compiled", step)
+
+        def run():
+            results = [step()]
+            with torch.compiler.set_stance("fail_on_recompile"):
+                results += [step() for _ in range(count - 1)]
+            return [torch.stack(parts) for parts in zip(*results, strict=True)]
+
+        return run
+
     def variable(value, dtype=xp.float64):
         return torch.nn.Parameter(xp.asarray(value, dtype=dtype))
 
@@ -47,6 +59,23 @@ else:
         if mode == "eager":
             return function
         return tf.function(function, jit_compile=mode == "compiled")
+
+    def compiled_loop(step, count):
+        @tf.function(jit_compile=True)
+        def loop():
+            first = tf.TensorArray(tf.complex64, count)
+            second = tf.TensorArray(tf.complex64, count)
+            for i in tf.range(count):
+                results = step()
+                first, second = first.write(i, results[0]), second.write(i, results[1])
+            return first.stack(), second.stack()
+
+        def run():
+            results = loop()
+            assert loop.experimental_get_tracing_count() == 1
+            return results
+
+        return run
 
     def variable(value, dtype=xp.float64):
         return tf.Variable(xp.asarray(value, dtype=dtype))

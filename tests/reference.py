@@ -5,15 +5,16 @@ the paths' powers. Directions, Doppler integrals, element distances and fields a
 """
 
 import numpy as np
-import tensorflow as tf
+from framework import tensor
 from scipy.spatial.transform import Rotation
 from sionna.phy import config
 from sionna.phy.channel.tr38901 import PanelArray
 
+from sionna_uav.backend import xp
 from sionna_uav.core import random
 from sionna_uav.geometry.frames import Pair
+from sionna_uav.models.base import inside
 from sionna_uav.rays.scatterers import draw_rays, locate, origin_of
-from sionna_uav.rays.straight import StraightLinks
 
 C = 299_792_458.0
 MIRROR = np.array([1, 1, -1])
@@ -46,7 +47,9 @@ class End:
         if not isinstance(self.array, PanelArray):
             return np.broadcast_to([1.0, 0.0], (*direction.shape[:-1], len(self.offsets), 2))
         theta, phi = spherical(direction)
-        local = [tf.constant(x, self.array.rdtype) for x in spherical(direction @ self.rotation)]
+        local = [
+            tensor(x, dtype=self.array.ant_pos.dtype) for x in spherical(direction @ self.rotation)
+        ]
         a, b, c = self.orientation
         psi = np.angle(
             np.sin(c) * np.cos(theta) * np.sin(phi - a)
@@ -69,23 +72,23 @@ def spherical(v):
 
 
 def stacked(vec):
-    return np.stack(np.broadcast_arrays(*vec), -1)
+    return np.moveaxis(vec.numpy(), 0, -1)
 
 
 def reference_call(model, uav_array, ground_array, seed, times, drifts):
     """a [ground element, UAV element, path, time] of the first link of a call after this seed."""
     config.seed = seed
-    key = random.fold(random.fresh_key(), [0])
-    terminals = model._topology.get()
+    engine = inside(model)
+    terminals = engine.topology.get()
+    links, levels = engine.links(terminals, 1, xp.ones([]), random.fresh_key())
+    key = links.key
     uav = End(uav_array, *np.split(terminals.uav.numpy()[0, 0], 3))
     ground = End(ground_array, *np.split(terminals.ground.numpy()[0, 0], 3))
     k = 2 * np.pi * model.carrier_frequency / C
-    poses = terminals.poses(1)[:1]
-    levels = model._budget.draw(key, poses[:, :3], poses[:, 3:6])
-    one = tf.ones([], tf.float64)
-    links = StraightLinks(key, poses, levels.amplitude(), levels.k_factor_db, levels.los, one)
     seen = times if drifts else 0 * times
-    stretch = links.moving(np.zeros(len(times), np.int32), seen[:, None], 1, model._renderer.lives)
+    stretch = links.moving(
+        tensor([0] * len(times)), tensor(seen[:, None]), 1, inside(model).renderer.lives
+    )
     scene = model.scene(stretch.link())
     a = np.zeros((len(ground.offsets), len(uav.offsets), scene.num_paths, len(times)), complex)
 
@@ -111,10 +114,10 @@ def reference_call(model, uav_array, ground_array, seed, times, drifts):
 
     for number, cluster in enumerate(scene.clusters):
         n = cluster.num_paths
-        origin = origin_of(stretch, cluster, number, tf.range(len(times) * n))
-        rays = draw_rays(model._renderer.radio, cluster, origin)
+        origin = origin_of(stretch, cluster, number, xp.arange(len(times) * n))
+        rays = draw_rays(inside(model).renderer.radio, cluster, origin)
         t_seen, t = np.repeat(seen, n)[:, None], np.repeat(times, n)[:, None]
-        matrix = np.zeros((len(t), rays.matrix[0].re.shape[-1], 4), complex)
+        matrix = np.zeros((len(t), rays.matrix[0].shape[-1], 4), complex)
         for i, entry in enumerate(rays.matrix):
             matrix[..., i] = entry.tensor().numpy()[:, 0]
         phase, ends = 0, []
@@ -138,7 +141,7 @@ def _scatterers(cluster, rays, side, ends, t):
         surface, part = bounce.surfaces[-side], settled[-side]
 
         def where(when, surface=surface, part=part):
-            pair = Pair.unpack(tf.constant(np.concatenate([e.at(when) for e in ends], -1)))
+            pair = Pair.unpack(tensor(np.concatenate([e.at(when) for e in ends], -1)))
             return stacked(locate(surface, part, pair, rays.ring_delay))
 
         points.append(where(t))

@@ -1,12 +1,24 @@
 """Small things that many tests use."""
 
 import numpy as np
+from sionna.phy import config
 from sionna.phy.channel.tr38901 import AntennaArray, PanelArray
 
-from sionna_uav import TESR, NonStationary, TwoCylinder
+from sionna_uav import (
+    TESR,
+    ElevationAwareChannel,
+    NonStationary,
+    TR36777Channel,
+    TwoCylinder,
+    TwoRay,
+)
+from sionna_uav.backend import xp
 
 C = 299_792_458.0
 MODELS = [TESR, NonStationary, TwoCylinder]
+EVERY_MODEL = [*MODELS, ElevationAwareChannel, TR36777Channel, TwoRay]
+UAVS = [[300, 0, 80], [0, 200, 50], [-90, -90, 120]]
+STATIONS = [[0, 0, 10], [40, 10, 2]]
 
 #: Nothing here is zero or symmetric, so a swapped axis or sign shows.
 SKEW = {
@@ -17,6 +29,11 @@ SKEW = {
     "uav_velocities": [-18.0, 9.0, 2.0],
     "ground_velocities": [3.0, -2.0, 0.0],
 }
+
+
+def seeded(function, *args):
+    config.seed = 7
+    return function(*args)
 
 
 def omni(rows, columns, carrier=2e9, precision=None):
@@ -32,14 +49,14 @@ def panels(carrier=2e9, precision=None):
 
 def gap(actual, expected):
     """The largest difference, relative to the RMS of what is expected."""
-    actual, expected = np.asarray(actual), np.asarray(expected)
+    actual, expected = xp.to_numpy(actual), xp.to_numpy(expected)
     assert actual.shape == expected.shape
     return np.abs(actual - expected).max() / np.sqrt(np.mean(np.abs(expected) ** 2))
 
 
 def assert_mean(samples, expected, sigmas=4.5):
     """The mean over axis 0 is within so many of its standard errors of what is expected."""
-    samples = np.asarray(samples)
+    samples, expected = xp.to_numpy(samples), xp.to_numpy(expected)
     samples = samples.astype(complex if np.iscomplexobj(samples) else float)
     error = samples.std(0) / np.sqrt(len(samples))
     # Single precision rounds a constant, which has no standard error.

@@ -65,7 +65,9 @@ def peer(model: Any) -> Peer:
     antennas = tuple(_antennas(model, end) for end in ("rx", "tx"))
     if not isinstance(model, tr38901.TDL | tr38901.CDL):
         return Peer(antennas=antennas)
-    carrier, los = _number(model._carrier_frequency), _number(model.los)
+    # Sionna 2's CDL has none of Sionna 1's properties.
+    los = model._has_los if hasattr(model, "_has_los") else _number(model.los)
+    carrier = _number(model._carrier_frequency)
     return Peer(carrier, getattr(model, "_direction", None), antennas, bool(los), one_link=True)
 
 
@@ -103,10 +105,14 @@ def settings(value: Any) -> dict[str, Any] | None:
         found = {name: getattr(value, name) for name in names}
         return {"type": "PanelArray", "antenna_pattern": pattern, **found}
     if isinstance(value, tr38901.TDL | tr38901.CDL):
-        powers = value.mean_powers if isinstance(value, tr38901.TDL) else value.powers
+        if hasattr(value, "delays"):
+            powers = value.mean_powers if isinstance(value, tr38901.TDL) else value.powers
+            delays = value.delays
+        else:
+            delays, powers = value._delays * value._delay_spread, value._powers
         speeds = [value._min_speed, value._max_speed]
         name = type(value).__name__
-        return {"type": name, "delays": value.delays, "powers": powers, "speeds": speeds}
+        return {"type": name, "delays": delays, "powers": powers, "speeds": speeds}
     return None
 
 

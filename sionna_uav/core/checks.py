@@ -42,6 +42,11 @@ def _holds_tensors(value: Any) -> bool:
     return not isinstance(value, int | float) and xp.is_tensor(value)
 
 
+def kind(value: Any) -> str:
+    """NumPy's letter for the kind of a tensor or of anything else."""
+    return xp.kind(value) if xp.is_tensor(value) else np.asarray(value).dtype.kind
+
+
 def dtype_name(tensor: Tensor) -> str:
     """Such as ``complex64``."""
     return getattr(tensor.dtype, "name", str(tensor.dtype).rpartition(".")[2])

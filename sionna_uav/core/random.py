@@ -31,6 +31,8 @@ class Stream(IntEnum):
     REFLECTION = 4
     LIVES = 5
     CLUSTERS = 6
+    LATTICE = 7
+    FIELDS = 8
 
 
 def fresh_key() -> Tensor:

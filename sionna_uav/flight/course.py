@@ -1,5 +1,6 @@
 """The terminals of a flight: where they are, and how far they have come."""
 
+import hashlib
 import math
 from typing import Any
 
@@ -9,12 +10,14 @@ from sionna_uav.backend import Table, Tensor, execution, xp
 from sionna_uav.core import checks
 from sionna_uav.flight.trajectory import Trajectory
 from sionna_uav.geometry.frames import Poses
+from sionna_uav.geometry.sharing import POINT
 
 _ODOMETER_STEP = 0.02
 _MOST_READINGS = 2_000_000
 #: Seconds by which a time may pass the ends.
 ROUNDING = 1e-9
 _LATEST_START = 1e7
+_ROUTE_SAMPLES = 257
 
 Terminal = Trajectory | np.ndarray
 
@@ -67,6 +70,10 @@ class Course:
     @property
     def num_waypoints(self) -> int:
         return self.waypoints.shape[1]
+
+    def route_numbers(self) -> np.ndarray:
+        """``[pairs, 2]``: for the UAV and the station, 64 bits that only the same route shares."""
+        return np.array([_route_number(x) for x in self._terminals], np.uint64)[self._ends]
 
     def check_times(self, name: str, times: Any) -> None:
         values = execution.known(times)
@@ -127,6 +134,17 @@ def _pose(terminal: Terminal, times: Tensor) -> Tensor:
         return xp.zeros_like(times)[..., None] + xp.asarray(still)
     position, velocity, rotation = terminal.pose(times)
     return xp.concat([position, velocity, *xp.unstack(rotation, -1)], -1)
+
+
+def _route_number(terminal: Terminal) -> int:
+    """Attitude plays no part, and neither does time for a terminal that stays at one point."""
+    places = terminal
+    if isinstance(terminal, Trajectory):
+        times = np.linspace(terminal.start, terminal.end, _ROUTE_SAMPLES)
+        places = xp.to_numpy(terminal.position(times))
+        places = places[0] if np.ptp(places, 0).max() < POINT else np.c_[places, times]
+    digest = hashlib.sha256(np.round(places / POINT).astype("<i8").tobytes()).digest()
+    return int.from_bytes(digest[:8], "little")
 
 
 def _terminals(name: str, value: Any) -> list[Terminal]:

@@ -19,6 +19,7 @@ from sionna_uav.flight.history import History
 from sionna_uav.large_scale.budget import Links
 from sionna_uav.large_scale.fields import NUM_WAVES
 from sionna_uav.rays import layout
+from sionna_uav.rays.listing import RayList, list_rays
 from sionna_uav.rays.ofdm import cir_to_ofdm_channel
 
 # Trajectories and Doppler integrals have corners, so flights interpolate over less than calls.
@@ -172,6 +173,19 @@ class Flight(ChannelModel):
             return Links(*(self._over_time(x[:, 0], xp.shape(times)[0]) for x in values))
 
         return self._traces.run(generate, ("links", self._settings()), self._times(times))
+
+    @entry
+    def rays(self, time: Any) -> RayList:
+        """The rays at one time, each field ``[batch, num_rx, num_tx, num_rays]``."""
+        times, history = self._times(time), self._history
+        if times.shape[0] != 1:
+            raise ValueError(f"time must be one time; got shape {list(times.shape)}")
+
+        def generate(time: Tensor) -> RayList:
+            stretch, _ = self._stretch(xp.arange(history.num_links), xp.reshape(time, [1, 1]))
+            return RayList(*map(self._layout.per_link, list_rays(history.renderer, stretch)))
+
+        return self._traces.run(generate, ("rays", self._settings()), times[0])
 
     def _generate(
         self, starts: Tensor, samples: Any, step: Tensor, length: int

@@ -16,13 +16,12 @@ from sionna_uav.flight.course import Course, neighbours
 from sionna_uav.geometry.frames import Pair
 from sionna_uav.geometry.lives import BirthDeath, Slots
 from sionna_uav.large_scale.budget import Budget, Levels
-from sionna_uav.large_scale.fields import RandomField
+from sionna_uav.large_scale.fields import STATE_DISTANCE, RandomField
 from sionna_uav.rays.closing import closed_on_moving, moves
 from sionna_uav.rays.render import Renderer
 from sionna_uav.rays.scatterers import draw_rays, origin_of, ray_counts
 from sionna_uav.rays.stretch import Stretch, Waypoint, population
 
-_STATE_DISTANCE = 50.0
 _MOST_BYTES = 8 * 2**30
 _ROWS_AT_ONCE = 2048
 
@@ -38,17 +37,20 @@ class History:
         batch_size: int,
         seed: Tensor,
         same_clusters: bool,
+        spatial_consistency: bool,
     ) -> None:
         self.renderer, self.budget, self.course = renderer, budget, course
         self.num_links = batch_size * course.num_pairs
-        keys = random.fold(seed, xp.arange(self.num_links))
+        keys = field_keys = random.fold(seed, xp.arange(self.num_links))
+        if spatial_consistency:
+            keys, field_keys = _shared_keys(seed, batch_size, course)
         self._keys = Table(keys)
         self._check_size()
         self._shadowing = None
         if budget.law is not None and budget.draws_shadowing:
-            distance = float(budget.law.shadow_correlation_distance)
-            self._shadowing = RandomField.draw(keys, Stream.SHADOW, distance)
-        self._states = self._tabulate_states() if budget.draws_state else None
+            distance = float(xp.to_numpy(budget.law.shadow_correlation_distance))
+            self._shadowing = RandomField.draw(field_keys, Stream.SHADOW, distance)
+        self._states = self._tabulate_states(field_keys) if budget.draws_state else None
         self._closed = self._tabulate_closing()
         if renderer.lives is not None:
             # About two births lie between a checkpoint and any distance.
@@ -93,9 +95,9 @@ class History:
             los = before + (after - before) * (share * share * (3 - 2 * share))
         return self.budget.levels(terminals[..., :3], terminals[..., 3:], los, normal)
 
-    def _tabulate_states(self) -> Table:
+    def _tabulate_states(self, keys: Tensor) -> Table:
         """The state at every metre, so that a change fades over one, whatever brings it about."""
-        field = RandomField.draw(self._keys.get(), Stream.STATE, _STATE_DISTANCE)
+        field = RandomField.draw(keys, Stream.STATE, STATE_DISTANCE)
 
         def value(links: Tensor, metre: Tensor) -> list[Tensor]:
             places = self._waypoint(links % self.course.num_pairs, metre)
@@ -179,3 +181,11 @@ class History:
                 f"over {self.course.num_waypoints} m, and at most {_MOST_BYTES // 2**30} are "
                 "allowed: lower batch_size, or fly a shorter trajectory"
             )
+
+
+def _shared_keys(seed: Tensor, batch_size: int, course: Course) -> tuple[Tensor, Tensor]:
+    """Each link's key, which follows from both routes, and its mast's, from the station's alone."""
+    uav, station = course.route_numbers().T
+    masts = random.fold(random.fold(seed, xp.arange(batch_size))[:, None], station)
+    fields = random.fold(masts, Stream.FIELDS)
+    return xp.reshape(random.fold(masts, uav), [-1]), xp.reshape(fields, [-1])

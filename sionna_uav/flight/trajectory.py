@@ -317,7 +317,7 @@ class Trajectory:
 
 
 def _shaped(rows: Tensor, times: Tensor, tail: list[int]) -> Tensor:
-    return xp.reshape(rows, [*xp.shape(times), *tail])
+    return xp.unflatten(rows, times, tail)
 
 
 def _array(name: str, value: Any, *shapes: tuple[int, ...]) -> np.ndarray:

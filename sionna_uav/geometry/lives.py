@@ -7,12 +7,13 @@ import numpy as np
 from scipy import special
 
 from sionna_uav.backend import Tensor, loops, xp
-from sionna_uav.core import random
+from sionna_uav.core import checks, random
 
 #: Metres for which a slot stays empty after a death. A short stretch then holds one cluster a
 #: slot, which lets the kernel interpolate across it.
 REST = 1.0
 
+MOST_SLOTS = 2000
 _LOSS = 1e-3
 
 
@@ -28,11 +29,23 @@ class Slots(NamedTuple):
 
 @dataclass(frozen=True)
 class BirthDeath:
-    """Poisson births and exponential lives. A birth that finds no free slot is lost."""
+    """Poisson births and exponential lives, over the metres that both terminals travel together.
+
+    A birth that finds no free slot is lost. By default there are enough slots that this happens
+    less than once in a thousand.
+    """
 
     births_per_metre: float
     mean_life: float
-    num_slots: int
+    num_slots: int = 0
+
+    def __post_init__(self) -> None:
+        births = checks.number("births_per_metre", self.births_per_metre, 0)
+        life = checks.positive("mean_life", self.mean_life)
+        if not checks.count("num_slots", self.num_slots, 0):
+            if births * (life + REST) > MOST_SLOTS:
+                raise ValueError(f"this asks for over {MOST_SLOTS} slots: give num_slots")
+            object.__setattr__(self, "num_slots", slots_needed(births, life))
 
     def start(self, key: Tensor) -> Slots:
         """The process in its steady state at distance 0, for the links' keys ``[links, 1]``."""

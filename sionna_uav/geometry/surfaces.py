@@ -64,8 +64,22 @@ class Disc(Surface):
         return self.radius * np.sqrt(probability)
 
     def place(self, terminals: Pair, aim: Vec, ring_delay: Tensor) -> Vec:
-        x = terminals.ground.x + aim.x * aim.z
-        return Vec(x, terminals.ground.y + aim.y * aim.z, xp.zeros_like(x))
+        centre = self._centre(terminals)
+        x = centre.x + aim.x * aim.z
+        return Vec(x, centre.y + aim.y * aim.z, xp.zeros_like(x))
+
+    def _centre(self, terminals: Pair) -> Vec:
+        return terminals.ground
+
+
+class Glint(Disc):
+    """A disc around the point at which the ground reflects."""
+
+    def _centre(self, terminals: Pair) -> Vec:
+        uav, station = terminals
+        return station.plus(
+            uav.minus(station).scaled((station.z + 1e-9) / (station.z + uav.z + 2e-9))
+        )
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The arguments of ``set_topology``, checked and packed."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,84 +10,154 @@ from sionna_uav.core import checks
 from sionna_uav.geometry.frames import Poses, body_axes
 
 _NEAREST = 1e-6
+_PARTS = ("loc", "velocities", "orientations")
+#: In place of a state, where the model decides.
+UNSET = -1.0
+_INDOORS = (
+    "in_state puts a UAV indoors, which no model here describes: give Sionna's generator "
+    "indoor_probability=0"
+)
 
 
 class Terminals(NamedTuple):
-    """Position, velocity and orientation side by side: each ``[batch, num, 9]``, float64."""
+    """All float64.
+
+    Attributes:
+        uav, ground: Position, velocity and orientation side by side, ``[batch, num, 9]``.
+        pairs: ``[batch, num_ground, num_uav, 4]``: where that UAV sees that station, which differs
+            under wrap-around, and the state that is asked for, or ``UNSET``.
+    """
 
     uav: Tensor
     ground: Tensor
+    pairs: Tensor
 
     @property
     def counts(self) -> tuple[int, int]:
         """How many UAVs, and how many stations."""
         return self.uav.shape[1], self.ground.shape[1]
 
-    def ends(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """Positions that broadcast to ``[batch, num_ground, num_uav, 3]``, if they are known."""
-        uav, ground = map(execution.known, self)
-        return None if uav is None else (uav[:, None, :, :3], ground[:, :, None, :3])
+    def argument(self, name: str) -> Tensor:
+        """What ``set_topology`` was given by that name, broadcast."""
+        if name in ("bs_virtual_loc", "los"):
+            return self.pairs[..., 3:] if name == "los" else self.pairs[..., :3]
+        side, part = name.split("_")
+        return xp.split(getattr(self, side), 3, 2)[_PARTS.index(part)]
 
-    def poses(self, batch_size: Any) -> Tensor:
-        """Every link's packed poses, ``[batch · num_ground · num_uav, 30]``."""
-        num_uav, num_ground = self.counts
-        both = xp.concat(self, 1)
+    def known_links(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each link's UAV, station and requested state in NumPy. They broadcast."""
+        uav, pairs = xp.to_numpy(self.uav), xp.to_numpy(self.pairs)
+        return uav[:, None, :, :3], pairs[..., :3], pairs[..., 3]
+
+    def links(self, batch_size: Any) -> tuple[Tensor, Tensor]:
+        """The packed poses ``[batch · num_ground · num_uav, 30]``, and the requested states."""
+        both = xp.concat([self.uav, self.ground], 1)
         both = xp.concat([both[..., :6], body_axes(both[..., 6:])], -1)
-        both = execution.repeated(both, batch_size, "batch_size_must_be_the_topologys")
-        ground, uav = np.indices((num_ground, num_uav)).reshape(2, -1)
-        packed = Poses.pack(xp.take(both, uav, axis=1), xp.take(both, ground + num_uav, axis=1))
-        return xp.reshape(packed, [-1, 30])
+        uav, ground = xp.split(both, self.counts, 1)
+        station, state = xp.split(self.pairs, [3, 1], 3)
+        zeros = xp.zeros_like(state)
+        ground = xp.concat([station, ground[:, :, None, 3:] + zeros], 3)
+        packed = xp.concat([Poses.pack(uav[:, None] + zeros, ground), state], 3)
+        packed = execution.repeated(packed, batch_size, "batch_size_must_be_the_topologys")
+        poses, state = xp.split(xp.reshape(packed, [-1, 31]), [30, 1], 1)
+        return poses, state[:, 0]
 
 
-def checked_terminals(**arguments: Any) -> Terminals:
-    """The arguments of ``set_topology``, checked and broadcast to one batch size."""
-    tensors = {
-        name: _with_batch(name, value)
-        for name, value in arguments.items()
-        if value is not None or name.endswith("_loc")
-    }
-    sizes = {name: x.shape[0] for name, x in tensors.items() if x.shape[0] not in (1, None)}
-    if len(set(sizes.values())) > 1:
-        listed = ", ".join(f"{name} has {size}" for name, size in sizes.items())
-        raise ValueError(f"batch sizes must agree or be 1: {listed}")
-    # Adding zeros broadcasts, keeps what is known of the shape, and takes the snapshot.
-    batch = sum(xp.zeros_like(x[:, :1, :1]) for x in tensors.values())
-    sides = []
-    for side in ("uav", "ground"):
-        location = tensors[f"{side}_loc"]
-        zeros = batch + xp.zeros(location.shape[1:], dtype=xp.float64)
-        parts = [location + zeros]
-        for name in (f"{side}_velocities", f"{side}_orientations"):
-            if name in tensors and tensors[name].shape[1] not in (1, location.shape[1]):
-                raise ValueError(
-                    f"{name} describes {tensors[name].shape[1]} terminals, "
-                    f"but {side}_loc has {location.shape[1]}"
-                )
-            parts.append(tensors[name] + zeros if name in tensors else zeros)
-        sides.append(xp.concat(parts, -1))
-    _check_apart(arguments["uav_loc"], arguments["ground_loc"])
-    return Terminals(*sides)
-
-
-def _with_batch(name: str, value: Any) -> Tensor:
-    tensor = (checks.positions if name.endswith("_loc") else checks.vectors)(name, value)
+def checked_argument(name: str, label: str, value: Any) -> Tensor:
+    """One argument with its batch axis. Errors call it by the user's ``label``."""
+    if name == "los":
+        return _state(value)
+    tensor = (checks.positions if name.endswith("_loc") else checks.vectors)(label, value)
     shape = list(tensor.shape)
+    if name == "bs_virtual_loc":
+        return tensor
     if len(shape) > 3 or 0 in shape or None in shape[-2:]:
         raise ValueError(
-            f"{name} must have shape [3], [num, 3] or [batch, num, 3], with num known and no axis "
+            f"{label} must have shape [3], [num, 3] or [batch, num, 3], with num known and no axis "
             f"empty; got {shape}"
         )
     if name.endswith("_orientations"):
-        checks.warn_of_degrees(name, tensor)
+        checks.warn_of_degrees(label, tensor)
     return tensor[(None,) * (3 - len(shape))]
 
 
-def _check_apart(uav_loc: Any, ground_loc: Any) -> None:
-    uav, ground = (execution.known(checks.as_float64("loc", x)) for x in (uav_loc, ground_loc))
+def packed(tensors: Mapping[str, Tensor], labels: Mapping[str, str], in_state: Any) -> Terminals:
+    """Checked arguments, compared with each other and broadcast to one batch size."""
+    counts = [tensors[f"{side}_loc"].shape[1] for side in ("ground", "uav")]
+    _check_counts(tensors, labels, counts)
+    # Adding zeros broadcasts, keeps what is known of the shape, and takes the snapshot.
+    batch = sum(xp.zeros_like(x[(slice(None), *[0] * (x.ndim - 1))]) for x in tensors.values())
+    batch = _outdoors(in_state, counts[1], batch)
+    sides = []
+    for side, count in zip(("ground", "uav"), counts, strict=True):
+        zeros = batch[:, None, None] + xp.zeros([count, 3])
+        sides.append(xp.concat([zeros + tensors.get(f"{side}_{x}", 0.0) for x in _PARTS], -1))
+    zeros = batch[:, None, None, None] + xp.zeros([*counts, 1])
+    station = tensors.get("bs_virtual_loc", tensors["ground_loc"][:, :, None])
+    _check_apart(tensors["uav_loc"][:, None], station, labels)
+    pairs = xp.concat([zeros + station, zeros + tensors.get("los", UNSET)], -1)
+    return Terminals(sides[1], sides[0], pairs)
+
+
+def _check_counts(tensors: Mapping[str, Tensor], labels: Mapping[str, str], counts: Any) -> None:
+    wanted = f"[batch, num_stations, num_uavs%s], here [batch, {counts[0]}, {counts[1]}%s]"
+    for name, tensor in tensors.items():
+        shape = list(tensor.shape)
+        if name == "bs_virtual_loc":
+            if shape[1:-1] != counts:
+                form = wanted % (", 3", ", 3")
+                raise ValueError(f"{labels[name]} must have shape {form}; got {shape}")
+        elif name == "los":
+            if shape[1:-1] not in ([1, 1], counts):
+                raise ValueError(f"{labels[name]} must be {wanted % ('', '')}; got {shape[:-1]}")
+        elif shape[1] not in (1, (own := counts[name.startswith("uav")])):
+            place = labels[f"{name.split('_')[0]}_loc"]
+            raise ValueError(
+                f"{labels[name]} describes {shape[1]} terminals, but {place} has {own}"
+            )
+    sizes = {labels[name]: x.shape[0] for name, x in tensors.items() if x.shape[0] not in (1, None)}
+    if len(set(sizes.values())) > 1:
+        listed = ", ".join(f"{label} has {size}" for label, size in sizes.items())
+        raise ValueError(f"batch sizes must agree or be 1: {listed}")
+
+
+def _state(los: Any) -> Tensor:
+    if isinstance(los, str) and los == "random":
+        return xp.asarray([[[[UNSET]]]])
+    state = _bools("los", los, "None, 'random', True, False or bools")
+    if state.ndim not in (0, 2, 3):
+        raise ValueError(f"los must be [batch, num_stations, num_uavs]; got {list(state.shape)}")
+    return xp.astype(state, xp.float64)[(None,) * (3 - state.ndim)][..., None]
+
+
+def _outdoors(in_state: Any, num_uavs: int, tensor: Tensor) -> Tensor:
+    """``tensor``, once it is certain that no UAV is indoors."""
+    if in_state is None:
+        return tensor
+    indoors = _bools("in_state", in_state, "bools")
+    if indoors.ndim and indoors.shape[-1] not in (None, num_uavs):
+        raise ValueError(f"in_state must be [batch, {num_uavs}]; got {list(indoors.shape)}")
+    if (values := execution.known(indoors)) is None:
+        return execution.refuse(xp.any(indoors), _INDOORS, tensor)
+    if values.any():
+        raise ValueError(_INDOORS)
+    return tensor
+
+
+def _bools(name: str, value: Any, allowed: str) -> Tensor:
+    if checks.kind(value) != "b":
+        raise TypeError(f"{name} must be {allowed}; got {value!r}")
+    return xp.asarray(value)
+
+
+def _check_apart(uav_loc: Tensor, ground_loc: Tensor, labels: Mapping[str, str]) -> None:
+    uav, ground = execution.known(uav_loc), execution.known(ground_loc)
     if uav is None or ground is None:
         return
-    uav, ground = np.array(uav, ndmin=3)[:, :, None], np.array(ground, ndmin=3)[:, None]
     together = np.abs(uav - ground).max(-1) < _NEAREST
     if together.any():
         point = np.broadcast_to(uav, (*together.shape, 3))[together][0]
-        raise ValueError(f"uav_loc and ground_loc put both ends of a link at one point, {point}")
+        station = labels.get("bs_virtual_loc", labels["ground_loc"])
+        raise ValueError(
+            f"{labels['uav_loc']} and {station} put both ends of a link at one point, {point}"
+        )

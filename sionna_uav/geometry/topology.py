@@ -1,42 +1,113 @@
-"""A model's topology: its paper's scenario, until the user sets one."""
+"""A model's topology: its paper's scenario, until the user sets one, in our names or Sionna's."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from sionna_uav.backend import execution, state
-from sionna_uav.geometry.terminals import Terminals, checked_terminals
+from sionna_uav.backend import Tensor, execution, state
+from sionna_uav.geometry.terminals import Terminals, checked_argument, packed
+
+#: The arguments of ``UMa.set_topology``, in its order, and our names for them.
+SIONNAS = {
+    "ut_loc": "uav_loc",
+    "bs_loc": "ground_loc",
+    "ut_orientations": "uav_orientations",
+    "bs_orientations": "ground_orientations",
+    "ut_velocities": "uav_velocities",
+    "in_state": "in_state",
+    "los": "los",
+    "bs_virtual_loc": "bs_virtual_loc",
+}
 
 
 class Topology:
     def __init__(self, scenario: Mapping[str, Any]) -> None:
+        # The store's note has the shape in which the user gave each argument.
         with execution.outside_graphs():
-            self._store = state.TerminalStore(checked_terminals(**scenario))
-        self._given: frozenset[str] = frozenset()
+            self._store = state.TerminalStore(self._read((), scenario)[0], {})
 
     @property
     def is_placeholder(self) -> bool:
         """Whether the scenario still holds."""
-        return not self._given
+        return not self._store.note
 
     @property
-    def eager(self) -> Terminals | None:
+    def eager(self) -> Any:
         """The terminals, unless they were last set inside a graph."""
         return self._store.eager
 
     def get(self) -> Terminals:
         return self._store.get()
 
-    def set(self, terminals: Terminals, given: frozenset[str]) -> None:
-        self._store.set(terminals)
-        self._given = given
+    def set(
+        self, in_order: Sequence[Any], named: Mapping[str, Any], check: Callable[[Terminals], None]
+    ) -> None:
+        """From Sionna's third and later positional arguments, and the rest by name.
+
+        Nothing changes if an argument is refused, here or by ``check``.
+        """
+        terminals, given = self._read(in_order, named)
+        check(terminals)
+        self._store.set(terminals, given)
 
     @contextmanager
     def restored(self) -> Iterator[None]:
         """Puts the topology back afterward."""
-        before, given = self.eager, self._given
+        before, given = self.eager, self._store.note
         try:
             yield
         finally:
             if before is not None and before is not self.eager:
-                self.set(before, given)
+                self._store.set(before, given)
+
+    def _read(
+        self, in_order: Sequence[Any], named: Mapping[str, Any]
+    ) -> tuple[Terminals, dict[str, Any]]:
+        values, labels = _by_our_names(in_order, named)
+        in_state = values.pop("in_state", None)
+        tensors = {name: checked_argument(name, labels[name], x) for name, x in values.items()}
+        # As UMa does, so that moving the UAVs does not turn the sectors.
+        if any(named.get(name) is not None for name in SIONNAS):
+            kept = self._kept(tensors)
+            tensors |= kept
+            labels |= {name: f"{name}, kept from the earlier topology," for name in kept}
+        for name in ("uav_loc", "ground_loc"):
+            if name not in tensors:
+                raise TypeError(f"{name} must hold real numbers, but is missing")
+        return packed(tensors, labels, in_state), {k: tuple(x.shape) for k, x in tensors.items()}
+
+    def _kept(self, new: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        names = [name for name in self._store.note if name not in new]
+        if "ground_loc" in new and "bs_virtual_loc" in names:
+            names.remove("bs_virtual_loc")
+        if not names:
+            return {}
+        earlier = self._store.get(to_replace=True)
+        # What was given once for all stays so, and fits another batch or number of terminals.
+        return {
+            name: earlier.argument(name)[
+                tuple(slice(1 if size == 1 else None) for size in self._store.note[name])
+            ]
+            for name in names
+        }
+
+
+def _by_our_names(
+    in_order: Sequence[Any], named: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """The arguments that are given, and how the user spelt each."""
+    later = list(SIONNAS)[2:]
+    if len(in_order) > len(later):
+        raise TypeError(
+            f"set_topology takes UMa's 8 arguments by position, but got {len(in_order) + 2}. With "
+            "return_grid=True, Sionna's generator returns the grid last: leave that out"
+        )
+    values: dict[str, Any] = {}
+    labels: dict[str, str] = {}
+    for label, value in (*zip(later, in_order, strict=False), *named.items()):
+        name = SIONNAS.get(label, label)
+        if value is not None and name in values:
+            raise TypeError(f"set_topology got both {labels[name]} and {label}: give only one")
+        if value is not None:
+            values[name], labels[name] = value, label
+    return values, labels

@@ -10,6 +10,7 @@ from sionna_uav.backend import DType, Tensor, xp
 from sionna_uav.core import random
 from sionna_uav.core.numerics import from_db, safe_sqrt
 from sionna_uav.core.random import Stream
+from sionna_uav.large_scale import fields
 from sionna_uav.large_scale.law import LargeScaleLaw
 
 
@@ -27,6 +28,13 @@ class Links(NamedTuple):
     shadow_fading_db: Tensor
     k_factor_db: Tensor
     los: Tensor
+
+
+class Chances(NamedTuple):
+    """For each link, a standard normal number for the shadowing and a uniform one for the state."""
+
+    normal: Tensor | None
+    uniform: Tensor | None
 
 
 class Levels(NamedTuple):
@@ -79,16 +87,37 @@ class Budget:
         if self.law is not None and self.draws_state:
             self.law.los_probability(uav, ground)
 
-    def draw(self, key: Tensor, uav: Tensor, ground: Tensor) -> Levels:
-        """Independent values for each key."""
-        los = normal = None
-        if self.law is not None:
-            streams = [Stream.SHADOW, Stream.SHADOW_ANGLE, Stream.STATE]
-            numbers = xp.unstack(random.uniform(key[..., None], streams), -1)
-            normal = random.gaussian(*numbers[:2])
-            if self.draws_state:
-                los = xp.astype(numbers[2] < self.los_probability(uav, ground), xp.float64)
-        return self.levels(uav, ground, los, normal)
+    def check_placeholder(self, uav: np.ndarray, ground: np.ndarray) -> None:
+        """The same for a paper's scenario, whose positions are not the user's choice."""
+
+    def independent(self, keys: Tensor) -> Chances:
+        """Each link's own."""
+        if self.law is None:
+            return Chances(None, None)
+        streams = [Stream.SHADOW, Stream.SHADOW_ANGLE, Stream.STATE]
+        numbers = xp.unstack(random.uniform(keys[..., None], streams), -1)
+        return Chances(random.gaussian(*numbers[:2]), numbers[2])
+
+    def around_masts(self, masts: Tensor, offsets: Tensor, dtype: DType) -> Chances:
+        """From a field for each of the keys ``masts``, at the UAVs' ``[masts, UAVs, 3]``."""
+
+        def field(stream: Stream, distance: Any) -> Tensor:
+            keys = random.fold(random.fold(masts, Stream.FIELDS), stream)
+            return fields.around_masts(keys, offsets, _float64(distance), dtype)
+
+        normal = uniform = None
+        if self.law is not None and self.draws_shadowing:
+            normal = field(Stream.SHADOW, self.law.shadow_correlation_distance)
+        if self.draws_state:
+            uniform = xp.erfc(field(Stream.STATE, fields.STATE_DISTANCE) * -math.sqrt(0.5)) / 2
+        return Chances(normal, uniform)
+
+    def draw(self, chances: Chances, uav: Tensor, ground: Tensor, requested: Tensor) -> Levels:
+        """A state that is ``requested``, as 0 or 1, goes before the model's own."""
+        los: Any = float(self.los is not False)
+        if self.draws_state:
+            los = xp.astype(chances.uniform < self.los_probability(uav, ground), xp.float64)
+        return self.levels(uav, ground, xp.where(requested < 0, los, requested), chances.normal)
 
     def los_probability(self, uav: Tensor, ground: Tensor) -> Tensor:
         assert self.law is not None
@@ -102,7 +131,7 @@ class Budget:
         law, always = self.law, self.los is not False
 
         def by_state(method: Any, *args: Any) -> Tensor:
-            if los is None:
+            if los is None or not (law and law.has_state):
                 return zeros + _float64(method(uav, ground, *args, los=always))
             clear, blocked = (_float64(method(uav, ground, *args, los=s)) for s in (True, False))
             return los * clear + (1 - los) * blocked

@@ -1,12 +1,13 @@
-"""Random fields over both terminals' positions, for shadowing and the state along a flight."""
+"""Random fields over position, for shadowing and the state: along a flight, and around a mast."""
 
 import math
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from sionna_uav.backend import DType, Table, Tensor, complexes, xp
+from sionna_uav.backend import DType, Table, Tensor, complexes, loops, xp
 from sionna_uav.core import random
 
 NUM_WAVES = 128
@@ -14,6 +15,9 @@ NUM_WAVES = 128
 # An exact exponential is rough at every scale. Waves are capped at about this many radians a
 # correlation distance, which moves the correlation by under 0.02.
 _FINEST = 30
+_BLOCK = 2**20
+#: Metres over which the line-of-sight state decorrelates.
+STATE_DISTANCE = 50.0
 
 
 class RandomField(NamedTuple):
@@ -41,3 +45,32 @@ class RandomField(NamedTuple):
         cycles = xp.matmul(terminals, xp.take(self.cycles_per_metre.get(), links))
         waves = complexes.cosine(cycles + xp.take(self.offsets.get(), links), dtype)
         return xp.astype(xp.sum(waves, -1), xp.float64) * math.sqrt(2 / NUM_WAVES)
+
+
+def around_masts(keys: Tensor, offsets: Tensor, distance: float, dtype: DType) -> Tensor:
+    """One field for each of ``keys``, ``[masts]``, at ``offsets``, ``[masts, UAVs, 3]``.
+
+    It has a ``RandomField``'s correlation, but is drawn inside a call, from one word a wave.
+    """
+
+    def block(rows: Tensor, inputs: Any) -> list[Tensor]:
+        key, places = (xp.take(x, rows) for x in inputs)
+        *draws, phase = random.short_integers(key[:, None], np.arange(NUM_WAVES), 4)
+        normal, scale = (table.get() for table in _tables())
+        waves = xp.take(normal, xp.stack(draws, 1)) * scale
+        cycles = xp.matmul(places, waves) + xp.astype(phase, xp.float64)[:, None] * 2.0**-16
+        total = xp.sum(complexes.cosine(cycles, dtype), -1)
+        return [xp.astype(total, xp.float64) * math.sqrt(2 / NUM_WAVES)]
+
+    limit = max(1, _BLOCK // (NUM_WAVES * (offsets.shape[1] + 8)))
+    inputs = keys, offsets / distance
+    (values,) = loops.in_blocks(block, inputs, xp.shape(keys)[0], limit, [xp.float64])
+    return xp.reshape(values, [-1])
+
+
+@cache
+def _tables() -> tuple[Table, Table]:
+    """The normal quantiles of 16 bits, and each wave's cycles a correlation distance."""
+    size = special.ndtri(0.5 + (np.arange(NUM_WAVES) + 0.5) / (2 * NUM_WAVES))
+    scale = 1 / np.maximum(size, 1 / _FINEST) / (2 * math.pi)
+    return Table(special.ndtri((np.arange(2**16) + 0.5) / 2**16)), Table(scale)

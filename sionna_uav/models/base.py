@@ -1,15 +1,18 @@
 """What all models have: the shared arguments, ``set_topology`` and a call."""
 
 import dataclasses
+import warnings
 from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar
+
+import numpy as np
 
 from sionna_uav.backend import ChannelModel, Tensor, entry, execution
 from sionna_uav.core import checks, random
 from sionna_uav.core.numerics import SPEED_OF_LIGHT
 from sionna_uav.geometry.lives import BirthDeath
-from sionna_uav.geometry.terminals import Terminals, checked_terminals
+from sionna_uav.geometry.terminals import UNSET, Terminals
 from sionna_uav.geometry.topology import Topology
 from sionna_uav.large_scale.budget import Budget
 from sionna_uav.large_scale.law import LargeScaleLaw
@@ -19,6 +22,8 @@ from sionna_uav.models.scenario import facing
 from sionna_uav.rays import layout
 from sionna_uav.rays.antennas import Array
 from sionna_uav.rays.kernel import Radio
+from sionna_uav.rays.listing import RayList
+from sionna_uav.rays.pattern import Pattern
 from sionna_uav.rays.render import Renderer
 from sionna_uav.rays.scene import Link, Scene
 
@@ -32,13 +37,16 @@ class AirGroundChannel(ChannelModel):
         uav_array, ground_array: A Sionna ``PanelArray``, ``AntennaArray`` or ``Antenna``. Or
             ``[n, 3]`` positions in metres in the body frame, of isotropic elements that stay
             vertically polarised however the body turns. ``None`` is one such element.
-        direction: ``"air-to-ground"`` or ``"ground-to-air"``.
+        direction: ``"air-to-ground"`` or ``"ground-to-air"``; or ``"uplink"`` or ``"downlink"``.
         k_factor_db: Line-of-sight power over all other power; ±inf is allowed. ``None`` takes it
             from ``large_scale`` if that has a K law, and else is the model's default.
         los: ``False`` removes the line of sight and the reflection. ``None`` draws the state for
             each link if ``large_scale`` has one, and else is ``True``.
         large_scale: A law for path loss, shadowing and K. With ``None``, the mean power is 1.
         enable_pathloss, enable_shadow_fading: Switches for those two parts of the law.
+        spatial_consistency: Links share what their positions make them share, within an example.
+        uav_pattern, ground_pattern: A ``Pattern`` that multiplies each element's field.
+        ut_array, bs_array: Sionna's names for the arrays.
         precision: ``"single"`` or ``"double"``; by default Sionna's ``config.precision``.
         device: Under Sionna 2, where it computes; by default ``config.device``.
     """
@@ -52,8 +60,9 @@ class AirGroundChannel(ChannelModel):
     birth_death: BirthDeath | None = None
 
     _engine: Engine | None = None
-    _checked: Terminals | None = None
+    _scenario_checked = False
     _longest_traced = 0.0
+    _warned_of_range = False
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -71,6 +80,11 @@ class AirGroundChannel(ChannelModel):
         large_scale: LargeScaleLaw | None = None,
         enable_pathloss: bool = True,
         enable_shadow_fading: bool = True,
+        spatial_consistency: bool = False,
+        uav_pattern: Pattern | None = None,
+        ground_pattern: Pattern | None = None,
+        ut_array: Any = None,
+        bs_array: Any = None,
         precision: str | None = None,
         device: Any = None,
     ) -> None:
@@ -96,8 +110,9 @@ class AirGroundChannel(ChannelModel):
         )
         wavelength = SPEED_OF_LIGHT / self.carrier_frequency
         with execution.outside_graphs():
-            uav = Array("uav_array", uav_array, wavelength)
-            ground = Array("ground_array", ground_array, wavelength)
+            uav = _array(self, "uav", uav_array, "ut_array", ut_array, wavelength)
+            ground = _array(self, "ground", ground_array, "bs_array", bs_array, wavelength)
+        checks.flag("spatial_consistency", spatial_consistency)
         self._radio = Radio(wavelength, uav, ground, self.rdtype)
         self._topology = Topology(self.scenario)
         self._adopt(large_scale)
@@ -128,46 +143,55 @@ class AirGroundChannel(ChannelModel):
     @entry
     def set_topology(
         self,
-        uav_loc: Any,
-        ground_loc: Any,
-        *,
+        uav_loc: Any = None,
+        ground_loc: Any = None,
+        *in_sionnas_order: Any,
         uav_orientations: Any = None,
         ground_orientations: Any = None,
         uav_velocities: Any = None,
         ground_velocities: Any = None,
+        ut_loc: Any = None,
+        bs_loc: Any = None,
+        ut_orientations: Any = None,
+        bs_orientations: Any = None,
+        ut_velocities: Any = None,
+        in_state: Any = None,
+        los: Any = None,
+        bs_virtual_loc: Any = None,
     ) -> None:
-        """Replaces the whole topology with a snapshot of the arguments. What is left out is zero.
+        """Replaces the topology with a snapshot of the arguments.
 
-        Each argument is ``[3]``, ``[num, 3]`` or ``[batch, num, 3]``. Set eagerly, the topology
-        also reaches functions that are already traced. Set inside a traced function, it holds for
-        the rest of that function only.
+        ``UMa``'s eight arguments work too, by position or by name. What is left out is zero, but a
+        call that uses any of Sionna's names keeps it from the earlier topology, as ``UMa`` does.
+
+        Set eagerly, the topology also reaches functions that are already traced. Set inside a
+        ``tf.function``, it holds for the rest of that function only.
 
         Args:
-            uav_loc, ground_loc: Metres east, north and up; the ground is z = 0.
+            uav_loc, ground_loc: Metres east, north and up; the ground is z = 0. Like the next four,
+                each is ``[3]``, ``[num, 3]`` or ``[batch, num, 3]``.
             uav_orientations, ground_orientations: Bearing, downtilt and slant in radians. At zero,
                 an array faces +x.
             uav_velocities, ground_velocities: m/s.
+            in_state: Bools ``[batch, num_uavs]``, all False: no UAV is indoors.
+            los: A bool, or bools ``[batch, num_stations, num_uavs]``, in place of the model's own
+                state; ``"random"`` returns to that.
+            bs_virtual_loc: ``[batch, num_stations, num_uavs, 3]``: where each UAV sees each
+                station, for wrap-around.
         """
-        terminals = checked_terminals(
-            uav_loc=uav_loc,
-            ground_loc=ground_loc,
-            uav_orientations=uav_orientations,
-            ground_orientations=ground_orientations,
-            uav_velocities=uav_velocities,
-            ground_velocities=ground_velocities,
-        )
+        named = {k: v for k, v in locals().items() if k not in ("self", "in_sionnas_order")}
         # Functions that are already traced will use it, and cannot warn.
-        if execution.eager():
-            self._check_range(terminals)
-        self._topology.set(terminals, frozenset({"uav_loc"}))
+        self._topology.set(in_sionnas_order, named, self._check_range)
         if self._longest_traced and execution.eager():
             self._check_call(self._longest_traced)
 
     @entry
     def __call__(
-        self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any
+        self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any = None
     ) -> tuple[Tensor, Tensor]:
         """A fresh draw at the times n/``sampling_frequency``.
+
+        Like ``UMa``, it may be called with only the last two, the frequency being a float.
 
         Args:
             batch_size: An int or a tensor; ``None`` is the topology's.
@@ -178,6 +202,12 @@ class AirGroundChannel(ChannelModel):
             ``a [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_paths, num_time_steps]``, and
             ``tau [batch, num_rx, num_tx, num_paths]`` in seconds after the direct path, at time 0.
         """
+        if sampling_frequency is None:
+            if checks.kind(num_time_steps) != "f":
+                raise TypeError(
+                    "sampling_frequency is missing: pass it third, or second as a float"
+                )
+            batch_size, num_time_steps, sampling_frequency = None, batch_size, num_time_steps
         a, tau, _ = self.draw(batch_size, num_time_steps, sampling_frequency)
         return a, tau
 
@@ -191,6 +221,11 @@ class AirGroundChannel(ChannelModel):
         """
         return self._generate(batch_size, num_time_steps, sampling_frequency, seed).draw
 
+    @entry
+    def rays(self, batch_size: Any, seed: Any = None) -> RayList:
+        """The rays behind ``draw(..., seed=seed)``, at its start."""
+        return inside(self).rays(batch_size, *self._key_and_settings(seed))
+
     def _generate(
         self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any, seed: Any
     ) -> Generated:
@@ -201,26 +236,57 @@ class AirGroundChannel(ChannelModel):
             self._check_call(duration)
             if not execution.eager():
                 self._longest_traced = max(self._longest_traced, duration)
-        if not self._topology.is_placeholder:
-            self._check_range(self._topology.eager)
+        return inside(self).call(batch_size, samples, step, *self._key_and_settings(seed))
+
+    def _key_and_settings(self, seed: Any) -> tuple[Tensor, Any]:
+        if self._topology.is_placeholder and not self._scenario_checked:
+            with execution.outside_graphs():
+                self._budget.check_placeholder(*self._topology.eager.known_links()[:2])
+            self._scenario_checked = True
         key = random.fresh_key() if seed is None else random.key_of(checks.seed(seed))
-        settings = execution.fingerprint(self, False), execution.fingerprint(self.large_scale)
-        return inside(self).call(batch_size, samples, step, key, settings)
+        return key, (execution.fingerprint(self, False), execution.fingerprint(self.large_scale))
+
+    def _set_rays(self, xpr_db: float, **others: Any) -> None:
+        leakage = 10 ** (-checks.number("xpr_db", xpr_db, -100, allow_inf=True) / 10)
+        self._radio = dataclasses.replace(self._radio, leakage=leakage, **others)
 
     def _check_call(self, duration: float) -> None:
         """A model's own warnings about a call that lasts so many seconds."""
 
-    def _check_range(self, terminals: Terminals | None) -> None:
-        if terminals is None or terminals is self._checked:
-            return
+    def _outside(self, uav_loc: np.ndarray, ground_loc: np.ndarray) -> str:
+        """How these links are outside the model's own evidence, if they are."""
+        return ""
+
+    def _check_range(self, terminals: Terminals) -> None:
+        if not execution.is_symbolic(terminals.uav):
+            self._check_links(*terminals.known_links())
+
+    def _check_links(self, uav: np.ndarray, ground: np.ndarray, requested: Any = UNSET) -> None:
         with execution.outside_graphs():
-            ends = terminals.ends()
-            if ends is not None:
-                self._budget.check(*ends)
-        self._checked = terminals
+            self._budget.check(uav, ground)
+        if not self._warned_of_range and (reason := self._outside(uav, ground)):
+            self._warned_of_range = True
+            warnings.warn(
+                f"{type(self).__name__} is used outside its range: {reason}",
+                stacklevel=checks.callers_level(),
+            )
 
 
 remember_arguments(AirGroundChannel)
+
+
+def _array(model: Any, side: str, ours: Any, alias: str, theirs: Any, wavelength: float) -> Array:
+    name = f"{side}_array"
+    if theirs is not None:
+        if ours is not None:
+            raise TypeError(f"{name} and {alias} are the same argument: give only one")
+        ours = model._arguments[name] = theirs
+        name = alias
+    if not isinstance(pattern := model._arguments[f"{side}_pattern"], Pattern | None):
+        raise TypeError(
+            f"{side}_pattern must be a Pattern, such as Pattern.from_file(path); got {pattern!r}"
+        )
+    return Array(name, ours, wavelength, pattern)
 
 
 def inside(model: AirGroundChannel) -> Engine:
@@ -228,5 +294,7 @@ def inside(model: AirGroundChannel) -> Engine:
     if model._engine is None or model._engine.renderer.radio.dtype != model.rdtype:
         radio = dataclasses.replace(model._radio, dtype=model.rdtype)
         renderer = Renderer(radio, model.scene, model.birth_death)
-        model._engine = Engine(renderer, model._budget, model._topology, model.direction)
+        model._engine = Engine(
+            renderer, model._budget, model._topology, model.direction, model.spatial_consistency
+        )
     return model._engine

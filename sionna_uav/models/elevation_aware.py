@@ -61,12 +61,12 @@ class ElevationAwareChannel(AirGroundChannel):
 
         A ``seed`` does not reach a wrapped model, which draws for itself.
         """
-        direct, gain, los_power = self._generate(
+        direct, gain, los_power, place_key = self._generate(
             batch_size, num_time_steps, sampling_frequency, seed
         )
         if self._wrapper is None:
-            key = random.fresh_key() if seed is None else random.key_of(checks.seed(seed), 1)
-            a, tau = self._rayleigh(direct.a, key), xp.zeros_like(direct.tau)
+            a = self._rayleigh(self._element_keys(direct.a, place_key, seed), direct.a)
+            tau = xp.zeros_like(direct.tau)
         else:
             a, tau = self._wrapper.paths(xp.shape(direct.a), sampling_frequency)
             a, tau = xp.asarray(a, dtype=self.cdtype), xp.asarray(tau, dtype=self.rdtype)
@@ -74,13 +74,27 @@ class ElevationAwareChannel(AirGroundChannel):
         a = a * xp.complex(scale, xp.zeros_like(scale))[:, :, None, :, None, None, None]
         return Draw(xp.concat([direct.a, a], 5), xp.concat([direct.tau, tau], 3), direct.links)
 
-    def _rayleigh(self, direct: Tensor, key: Tensor) -> Tensor:
-        # Drawn station first, so that one direction is the other transposed.
+    def rays(self, batch_size: Any, seed: Any = None) -> Any:
+        """Refused, since only the line of sight is a ray here."""
+        raise TypeError(
+            "ElevationAwareChannel's scattered part has no rays to list: use TESR, or another "
+            "geometric model, with large_scale=ElevationAware()"
+        )
+
+    def _element_keys(self, direct: Tensor, place_key: Tensor, seed: Any) -> Tensor:
+        """A key for each ``[batch, num_rx, num_rx_ant, num_tx, num_tx_ant]``."""
+        # Numbered station first, so that one direction is the other transposed.
         order = [0, 1, 2, 3, 4] if self.direction == "air-to-ground" else [0, 3, 4, 1, 2]
         shape = [xp.shape(direct)[axis] for axis in order]
-        keys = random.fold(key, xp.arange(math.prod(shape)))
+        if self.spatial_consistency:
+            key, shape = place_key[:, :, None, :, None], [1, 1, shape[2], 1, shape[4]]
+        else:
+            key = random.fresh_key() if seed is None else random.key_of(checks.seed(seed), 1)
+        numbers = xp.reshape(xp.arange(math.prod(shape)), shape)
+        return random.fold(key, xp.permute_dims(numbers, order))
+
+    def _rayleigh(self, keys: Tensor, direct: Tensor) -> Tensor:
         turned = phasor(random.uniform(keys, 0), xp.float64)
         radius = xp.sqrt(-xp.log(random.uniform(keys, 1)))
-        a = xp.astype(turned.scaled(radius).tensor(), self.cdtype)
-        a = xp.permute_dims(xp.reshape(a, shape), order)[..., None, None]
+        a = xp.astype(turned.scaled(radius).tensor(), self.cdtype)[..., None, None]
         return execution.ensure_shape(xp.broadcast_to(a, xp.shape(direct)), direct.shape)

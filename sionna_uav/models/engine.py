@@ -1,17 +1,21 @@
 """A call: from a model's topology and a key to its coefficients."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from sionna_uav.backend import Tensor, execution, xp
 from sionna_uav.core import random
 from sionna_uav.core.numerics import ceil_div
+from sionna_uav.geometry import sharing
 from sionna_uav.geometry.terminals import Terminals
 from sionna_uav.geometry.topology import Topology
 from sionna_uav.large_scale.budget import Budget, Levels, Links
 from sionna_uav.rays.layout import Layout, Step, drifting_length, size_argument, stretch_length
+from sionna_uav.rays.listing import RayList, list_rays
 from sionna_uav.rays.render import Renderer
 from sionna_uav.rays.straight import StraightLinks
+from sionna_uav.rays.stretch import Stretch
 
 # A stretch of drifting rays lasts at most this long. Up to 500 m/s, that is within lives.REST.
 _DRIFT_SPAN = 2e-3
@@ -27,11 +31,15 @@ class Draw(NamedTuple):
 
 
 class Generated(NamedTuple):
-    """A draw, with each link's gain in amplitude and line-of-sight power in float64."""
+    """A draw, and in float64 each link's gain in amplitude and line-of-sight power.
+
+    Under spatial consistency, links share their ``place_key`` if both ends are at the same points.
+    """
 
     draw: Draw
     gain: Tensor
     los_power: Tensor
+    place_key: Tensor
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,7 @@ class Engine:
     budget: Budget
     topology: Topology
     direction: str
+    spatial_consistency: bool
     traces: Any = field(default_factory=execution.Traces)
 
     def layout(self, num_uavs: int, num_stations: int) -> Layout:
@@ -68,17 +77,47 @@ class Engine:
         settings = (samples, length, settings)
         return self.traces.run(generate, settings, batch, step.tensor, key, *terminals)
 
+    def rays(self, batch_size: Any, key: Tensor, settings: Any) -> RayList:
+        """The rays at the start of the call with that key."""
+        terminals = self.topology.get()
+        shape = self.layout(*terminals.counts)
+
+        def generate(batch: Any, key: Tensor, *parts: Tensor) -> RayList:
+            links, _ = self.links(Terminals(*parts), batch, xp.zeros([]), key)
+            rows = xp.arange(batch * shape.links_per_example)
+            stretch = self.stretch(links, rows, xp.zeros([xp.shape(rows)[0], 1]), 1)
+            return RayList(*map(shape.per_link, list_rays(self.renderer, stretch)))
+
+        batch = _batch_size(batch_size, terminals)
+        return self.traces.run(generate, ("rays", settings), batch, key, *terminals)
+
     def links(
         self, terminals: Terminals, batch: Any, step: Tensor, seed: Tensor
     ) -> tuple[StraightLinks, Levels]:
         """Every link at the start of a call."""
-        poses = terminals.poses(batch)
-        keys = random.fold(
-            seed, xp.arange(batch * self.layout(*terminals.counts).links_per_example)
+        poses, requested = terminals.links(batch)
+        uav, ground, anchor = poses[:, :3], poses[:, 3:6], None
+        if self.spatial_consistency:
+            masts = sharing.mast_keys(seed, batch, terminals.ground[..., :3])
+            ends = [xp.reshape(x, [-1, terminals.counts[0], 3]) for x in (uav, ground)]
+            keys, anchor = sharing.cells(masts, *ends)
+            chances = self.budget.around_masts(masts, ends[0] - ends[1], self.renderer.radio.dtype)
+        else:
+            keys = random.fold(seed, xp.arange(batch * math.prod(terminals.counts)))
+            chances = self.budget.independent(keys)
+        levels = self.budget.draw(chances, uav, ground, requested)
+        values = levels.amplitude(), levels.k_factor_db, levels.los
+        return StraightLinks(keys, poses, *values, step, anchor), levels
+
+    def stretch(self, links: StraightLinks, which: Tensor, first: Tensor, length: int) -> Stretch:
+        """Some of the links: from the times ``first`` on if rays drift, and else at time 0."""
+        lives = self.renderer.lives
+        stretch = (
+            links.at_start(which) if lives is None else links.moving(which, first, length, lives)
         )
-        levels = self.budget.draw(keys, poses[:, :3], poses[:, 3:6])
-        gain = levels.amplitude()
-        return StraightLinks(keys, poses, gain, levels.k_factor_db, levels.los, step), levels
+        if links.anchor is None:
+            return stretch
+        return self.renderer.anchored(stretch, xp.take(links.anchor, which[:, None]))
 
     def _generate(
         self, terminals: Terminals, batch: Any, samples: Any, step: Tensor, length: int, seed: Any
@@ -90,9 +129,7 @@ class Engine:
         def stretch_of(rows: Tensor, inputs: StraightLinks) -> Any:
             which = rows % num_links
             first = xp.astype(rows // num_links * length, xp.float64)[:, None] * inputs.step
-            if lives is None:
-                return inputs.at_start(which), first
-            return inputs.moving(which, first, length, lives), None
+            return self.stretch(inputs, which, first, length), first if lives is None else None
 
         a, tau, los_power = self.renderer.render(
             stretch_of, links, num_links * count, step, length, lives is not None
@@ -108,7 +145,10 @@ class Engine:
         reported = Links(*map(per_link, levels.reported(los_power, dtype)))
         a = with_batch(shape.coefficients(a, count, samples))
         draw = Draw(a, per_link(xp.astype(tau, dtype)), reported)
-        return Generated(draw, per_link(links.gain), per_link(los_power))
+        key = links.key
+        if self.spatial_consistency:
+            key = sharing.place_keys(key, links.poses[:, :3])
+        return Generated(draw, *map(per_link, (links.gain, los_power, key)))
 
 
 def _batch_size(batch_size: Any, terminals: Terminals) -> Any:

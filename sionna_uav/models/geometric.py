@@ -1,9 +1,6 @@
 """The base of models that place scatterers."""
 
-import dataclasses
 from typing import Any
-
-import numpy as np
 
 from sionna_uav.backend import entry, execution
 from sionna_uav.core import checks, random
@@ -40,11 +37,10 @@ class GeometricModel(AirGroundChannel):
         **shared: Any,
     ) -> None:
         super().__init__(carrier_frequency, uav_array, ground_array, direction, **shared)
-        self._radio = dataclasses.replace(
-            self._radio,
+        self._set_rays(
+            xpr_db,
             num_rays=checks.count("num_rays", num_rays),
             ray_sampling=checks.choice("ray_sampling", ray_sampling, ("stratified", "mev")),
-            leakage=10 ** (-checks.number("xpr_db", xpr_db, -100, allow_inf=True) / 10),
         )
 
     @property
@@ -78,7 +74,8 @@ class GeometricModel(AirGroundChannel):
         batch_size = checks.count("batch_size", batch_size)
         step = None if step is None else checks.number("step", step, 0)
         course, engine = Course(uav, ground), inside(self)
-        engine.budget.check(*np.split(course.waypoints.numpy(), 2, -1))
+        places = course.waypoints.numpy()
+        self._check_links(places[..., :3], places[..., 3:])
         seed = random.fresh_seed() if seed is None else checks.seed(seed)
         history = History(
             engine.renderer,
@@ -87,6 +84,7 @@ class GeometricModel(AirGroundChannel):
             batch_size,
             random.key_of(seed),
             checks.flag("same_clusters", same_clusters),
+            engine.spatial_consistency,
         )
         shape = engine.layout(course.num_uavs, course.num_stations)
         return Flight(self, seed, history, shape, step)

@@ -12,7 +12,7 @@ from sionna_uav.core import checks, random
 from sionna_uav.core.numerics import SPEED_OF_LIGHT, from_db
 from sionna_uav.geometry.angles import AngularProfile
 from sionna_uav.geometry.frames import Pair, Vec, bearing
-from sionna_uav.geometry.lives import BirthDeath, slots_needed
+from sionna_uav.geometry.lives import MOST_SLOTS, BirthDeath
 from sionna_uav.geometry.surfaces import Cylinder, Ring, path_behind
 from sionna_uav.models.arguments import fixed_arguments
 from sionna_uav.models.geometric import GeometricModel, height_limit, profile
@@ -22,7 +22,6 @@ from sionna_uav.rays.scene import Bounce, Cluster, Link, Population, Scene
 
 # A call in which the terminals travel this far can move a delay by 10 ns.
 _NOTICEABLE_TRAVEL = 3.0
-_MOST_CLUSTERS = 2000
 
 
 @fixed_arguments
@@ -200,9 +199,9 @@ def _lives(
     life = distance / checks.positive("death_rate", death_rate)
     if max_clusters is not None:
         return BirthDeath(births, life, checks.count("max_clusters", max_clusters))
-    if births * (life + 1) > _MOST_CLUSTERS:
+    if births * (life + 1) > MOST_SLOTS:
         raise ValueError(
-            f"birth_rate, death_rate and correlation_distance ask for over {_MOST_CLUSTERS} paths: "
+            f"birth_rate, death_rate and correlation_distance ask for over {MOST_SLOTS} paths: "
             "lower birth_rate, or give max_clusters"
         )
-    return BirthDeath(births, life, slots_needed(births, life))
+    return BirthDeath(births, life)

@@ -10,6 +10,7 @@ from sionna_uav.core import checks
 from sionna_uav.flight.flight import Flight
 from sionna_uav.models.base import AirGroundChannel, inside
 from sionna_uav.models.engine import Engine
+from sionna_uav.models.tr36777 import TR36777Channel
 from sionna_uav.rays.layout import DIRECTIONS
 
 
@@ -113,6 +114,7 @@ def _peer(model: Any) -> Peer:
     if not isinstance(model, AirGroundChannel):
         return peers.peer(model)
     budget = inside(model).budget
-    los = budget.los is not False and budget.k_factor_db != -math.inf
+    direct = budget.los is not False or isinstance(model, TR36777Channel)
+    los = direct and budget.k_factor_db != -math.inf
     lossy = budget.law is not None and (budget.enable_pathloss or budget.enable_shadow_fading)
     return Peer(model.carrier_frequency, model.direction, los=los, lossy=lossy)

@@ -1,5 +1,7 @@
 """An array's response to rays: element phases, pattern and polarisation."""
 
+import functools
+import operator
 import warnings
 from typing import Any, NamedTuple
 
@@ -36,10 +38,11 @@ class Array:
         positions: Every element in the body frame, ``[elements, 3]``, in metres.
         sites: The distinct positions, which the polarisations share.
         site_of, polarisation_of: Each element's site and polarisation.
+        pattern: A ``Pattern`` that multiplies every element's field, or None.
     """
 
-    def __init__(self, name: str, array: Any, wavelength: float) -> None:
-        self._wavelength = wavelength
+    def __init__(self, name: str, array: Any, wavelength: float, pattern: Any = None) -> None:
+        self._wavelength, self.pattern, self._isotropic = wavelength, pattern, True
         self._elements: list[Any] = []
         if (panel := peers.panel(array)) is not None:
             self.positions, own_wavelength, self._elements, groups = panel
@@ -59,29 +62,38 @@ class Array:
     @property
     def plain(self) -> bool:
         """Whether elements are isotropic, and vertically polarised however the body turns."""
-        return not self._elements
+        return not self._elements and self.pattern is None
 
     def phase_dtype(self, dtype: DType) -> DType:
         """The precision that its elements' phases need, for coefficients in ``dtype``."""
         return xp.float64 if self.radius > _FLOAT32_RADIUS * self._wavelength else dtype
 
     def steering(
-        self, pose: Pose, direction: Vec, distance: Tensor, result: DType
+        self, pose: Pose, direction: Vec, distance: Tensor | None, result: DType
     ) -> Complex | None:
         """exp(-j2π(d - d_c)/λ) toward scatterers, ``[rows, sites, rays]``; None where it is 1."""
         if self.radius == 0 and len(self.sites) == 1:
             return None
-        dtype, sites = self.phase_dtype(result), self.sites / self._wavelength
-        direction = direction.map(xp.astype, dtype)
+        dtype = self.phase_dtype(result)
+        along = self._along(pose, direction, dtype)
+        if distance is None:
+            return phasor(along, result)
         nearness = xp.astype(self._wavelength / distance, dtype)[:, None]
+        squares = np.sum((self.sites / self._wavelength) ** 2, 1, keepdims=True)
         # With e a site and û the direction, d_c - d = n / (1 + √(1 - n/d_c)) for
         # n = 2û·e - |e|²/d_c. No large numbers are subtracted.
-        n = nearness * xp.asarray(-np.sum(sites**2, 1, keepdims=True), dtype=dtype)
-        for axis, coordinates in zip(pose.axes, sites.T, strict=True):
-            if coordinates.any():
-                along = direction.dot(axis.map(xp.astype, dtype))
-                n = n + along[:, None] * xp.asarray(2 * coordinates[:, None], dtype=dtype)
+        n = along + along - nearness * xp.asarray(squares, dtype=dtype)
         return phasor(n / (1 + xp.sqrt(xp.maximum(1 - n * nearness, 1e-12))), result)
+
+    def _along(self, pose: Pose, direction: Vec, dtype: DType) -> Tensor:
+        """û·e in wavelengths."""
+        direction, sites = direction.map(xp.astype, dtype), self.sites / self._wavelength
+        terms = [
+            direction.dot(pose.axes[i].map(xp.astype, dtype))[:, None]
+            * xp.asarray(sites[:, i, None], dtype=dtype)
+            for i in np.flatnonzero(sites.any(0)).tolist() or [0]
+        ]
+        return sum(terms[1:], terms[0])
 
     def field(self, pose: Pose, direction: Vec, dtype: DType) -> Field | None:
         """The fields of TR 38.901 (7.1-11) in the world's frame; None for plain elements."""
@@ -89,13 +101,19 @@ class Array:
             return None
         direction = direction.map(xp.astype, dtype)
         axes = [axis.map(xp.astype, dtype) for axis in pose.axes]
+        gains = [] if self._isotropic else [self._pattern]
+        gains += [] if self.pattern is None else [self.pattern.amplitude]
+        gain = None
+        if gains:
+            body = Vec(*(direction.dot(axis) for axis in axes))
+            gain = functools.reduce(operator.mul, (of(body) for of in gains))[:, None]
+        if not self._elements:
+            return Field(gain, xp.zeros_like(gain))
         cos, sin = (part[:, None] for part in _polarisation_turn(axes[2], direction))
+        if gain is not None:
+            cos, sin = cos * gain, sin * gain
         theta, phi = (xp.asarray(part, dtype=dtype) for part in self._slants)
-        field = Field(cos * theta - sin * phi, sin * theta + cos * phi)
-        if self._isotropic:
-            return field
-        gain = self._pattern(Vec(*(direction.dot(axis) for axis in axes)))[:, None]
-        return Field(field.theta * gain, field.phi * gain)
+        return Field(cos * theta - sin * phi, sin * theta + cos * phi)
 
     def _pattern(self, body: Vec) -> Tensor:
         """The amplitude that all elements have in these directions of the body's frame."""

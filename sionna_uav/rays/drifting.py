@@ -10,6 +10,7 @@ from sionna_uav.rays import interpolation
 from sionna_uav.rays.closing import closed_on_moving, length_to_fixed, moves
 from sionna_uav.rays.kernel import Radio, sum_rays
 from sionna_uav.rays.scatterers import (
+    Origin,
     Rays,
     all_offsets,
     draw_rays,
@@ -41,10 +42,8 @@ def cluster_over_time(
     def of_rows(rows: Tensor, values: Any, factor: Any) -> Complex:
         origin, poses, start = values
         origin = loops.map_structure(lambda x: x if x is None else xp.take(x, rows), origin)
-        rays = draw_rays(radio, cluster, origin)
         sampler = _Sampler(radio, stretch, cluster, number, rows)
-        born = all_offsets(cluster, rays, rays.birthplace)
-        inputs = (rays, list(map(length_to_fixed, cluster.lit, born)), poses, start)
+        inputs = sampler.inputs(origin, poses, start)
         if length == 1:
             return sampler.at(xp.asarray(0), inputs, 0.0).scaled(factor)
         envelope, carrier = _interpolated(sampler, inputs, step)
@@ -56,6 +55,14 @@ def cluster_over_time(
     return loops.where_lit(of_rows, values, amplitude, radio.num_pairs)
 
 
+def cycles_so_far(radio: Radio, stretch: Stretch, cluster: Cluster, number: int) -> Tensor:
+    """The integral of each ray's Doppler shift up to a stretch's start, ``[rows, rays]``."""
+    rows = xp.arange(xp.shape(stretch.key)[0] * cluster.num_paths)
+    sampler = _Sampler(radio, stretch, cluster, number, rows)
+    inputs = sampler.inputs(origin_of(stretch, cluster, number, rows), stretch.poses, stretch.start)
+    return sampler.state(xp.asarray(0), inputs)[2]
+
+
 class _Sampler:
     """The exact sum of some rows' rays, at one sample of a stretch."""
 
@@ -65,7 +72,20 @@ class _Sampler:
         self.radio, self.stretch, self.cluster, self.number = radio, stretch, cluster, number
         self.link, self.path = rows // cluster.num_paths, rows % cluster.num_paths
 
+    def inputs(self, origin: Origin, poses: Tensor, start: Tensor) -> Any:
+        """What holds at every sample."""
+        rays = draw_rays(self.radio, self.cluster, origin)
+        born = all_offsets(self.cluster, rays, rays.birthplace)
+        return rays, list(map(length_to_fixed, self.cluster.lit, born)), poses, start
+
     def at(self, sample: Tensor, inputs: Any, removed_cycles: Any) -> Complex:
+        poses, by_bounce, cycles = self.state(sample, inputs)
+        turned = phasor((cycles - removed_cycles)[:, None], self.radio.dtype)
+        legs = legs_of(by_bounce, self.radio.phase_dtypes)
+        return sum_rays(self.radio, poses, legs, inputs[0].matrix, [turned])
+
+    def state(self, sample: Tensor, inputs: Any) -> tuple[Poses, list[Pair], Tensor]:
+        """The poses, each bounce's offsets, and the integral of each ray's Doppler shift."""
         rays, lengths_at_birth, packed, start = inputs
         poses = Poses.unpack(self._pick(packed, sample)[:, None])
         now = poses.positions()
@@ -85,10 +105,7 @@ class _Sampler:
                     row = self._pick(waypoint.row, sample) * self.cluster.num_paths + self.path
                     terms.append(xp.take(waypoint.closed[self.number, index].get(), row))
             closed.append(sum(terms[1:], terms[0]))
-        cycles = joined(closed) / self.radio.wavelength - removed_cycles
-        turned = phasor(cycles[:, None], self.radio.dtype)
-        legs = legs_of(by_bounce, self.radio.phase_dtypes)
-        return sum_rays(self.radio, poses, legs, rays.matrix, [turned])
+        return poses, by_bounce, joined(closed) / self.radio.wavelength
 
     def _pick(self, values: Tensor, sample: Tensor) -> Tensor:
         return xp.take(xp.take(values, sample, axis=1), self.link)
@@ -139,6 +156,8 @@ def _survey(
         )
         sweep = (turn + change.axes[1].length() + change.axes[2].length()) / 2
         steering = steering + sweep * (2 * math.pi * array.radius / radio.wavelength)
+        if array.pattern is not None:
+            steering = steering + sweep * array.pattern.steepness
         if not array.plain:
             cosine = _row_max(xp.maximum(xp.abs(direction.z), xp.abs(direction.dot(pose.axes[2]))))
             pole = pole + sweep * xp.rsqrt(xp.maximum(1 - cosine * cosine, 1e-18))

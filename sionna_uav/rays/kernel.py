@@ -37,10 +37,10 @@ class Radio:
 
 
 class Leg(NamedTuple):
-    """From a terminal to the scatterers that it sees: unit vectors and distances."""
+    """From a terminal to its scatterers: unit vectors, and distances unless waves are plane."""
 
     direction: Vec
-    distance: Tensor
+    distance: Tensor | None
 
 
 def doppler(radio: Radio, poses: Poses, uav: Vec, ground: Vec) -> Tensor:

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 
 from sionna_uav.backend import Complex, Tensor, execution, loops, xp
 from sionna_uav.core.numerics import SPEED_OF_LIGHT
+from sionna_uav.geometry.frames import Pair
 from sionna_uav.geometry.lives import BirthDeath
 from sionna_uav.rays import drifting, stationary
 from sionna_uav.rays.kernel import Radio
 from sionna_uav.rays.scatterers import ray_counts
 from sionna_uav.rays.scene import Link, Scene
 from sionna_uav.rays.specular import reflection_excess, specular_rays
-from sionna_uav.rays.stretch import Stretch, population
+from sionna_uav.rays.stretch import Anchor, Stretch, population
 
 # Real numbers in the largest tensors of one block, together.
 _BLOCK = 2**23
@@ -56,6 +57,15 @@ class Renderer:
             born = terminals + xp.zeros([self.lives.num_slots, 1])
             clusters = population(self.lives.start(key), one, born)
         return Stretch(key, terminals, terminals, one, one, one, clusters)
+
+    def anchored(self, stretch: Stretch, terminals: Tensor) -> Stretch:
+        """The stretch with an ``Anchor`` at these packed pairs."""
+        there = Pair.unpack(terminals[:, None])
+        link = stretch.link()._replace(terminals=there)
+        if link.population is not None:
+            born = Pair.unpack(terminals[:, None] + xp.zeros([link.population.key.shape[1], 1, 1]))
+            link = link._replace(population=link.population._replace(birthplace=born))
+        return stretch._replace(anchor=Anchor(terminals, self.scene(link)))
 
     def render(
         self,

@@ -7,8 +7,10 @@ import numpy as np
 
 from sionna_uav.backend import Complex, DType, Tensor, xp
 from sionna_uav.core import random
+from sionna_uav.core.numerics import phasor
 from sionna_uav.geometry.frames import Pair, Vec, bearing
 from sionna_uav.geometry.surfaces import Surface
+from sionna_uav.rays.fans import RAY_OFFSETS
 from sionna_uav.rays.kernel import Leg, Radio
 from sionna_uav.rays.sampling import sample_matrix, sample_surface
 from sionna_uav.rays.scene import Bounce, Cluster
@@ -24,6 +26,7 @@ class Origin(NamedTuple):
     birthplace: Pair
     ring_delay: Tensor
     turn: Tensor | None
+    anchor: "Origin | None" = None
 
 
 class Rays(NamedTuple):
@@ -42,6 +45,11 @@ class Rays(NamedTuple):
     ring_delay: Tensor
 
 
+def path_keys(link_keys: Tensor, number: int, paths: Tensor) -> Tensor:
+    """The keys of these paths of the scene's cluster of that ``number``."""
+    return random.fold(link_keys, paths + ((random.Stream.CLUSTERS + number) << 20))
+
+
 def origin_of(stretch: Stretch, cluster: Cluster, number: int, rows: Tensor) -> Origin:
     """For the scene's cluster of that ``number``. Row r is path r mod n of link r // n."""
     link, path = rows // cluster.num_paths, rows % cluster.num_paths
@@ -50,27 +58,32 @@ def origin_of(stretch: Stretch, cluster: Cluster, number: int, rows: Tensor) -> 
         full = xp.broadcast_to(x, [xp.shape(stretch.key)[0], cluster.num_paths, x.shape[-1]])
         return xp.take(xp.reshape(full, [-1, x.shape[-1]]), rows)
 
-    index = path[:, None] + ((random.Stream.CLUSTERS + number) << 20)
-    key = random.fold(xp.take(stretch.key, link), index)
+    key = path_keys(xp.take(stretch.key, link), number, path[:, None])
     start = Pair.unpack(xp.take(stretch.start, link))
     ring_delay = of_rows(xp.zeros([1]) + xp.asarray(cluster.ring_delay, dtype=xp.float64))
     turn = None if cluster.turn is None else of_rows(cluster.turn)
+    anchor = None
+    if stretch.anchor is not None:
+        there = stretch._replace(start=stretch.anchor.terminals, anchor=None)
+        anchor = origin_of(there, stretch.anchor.scene.clusters[number], number, rows)
     if cluster.population is None:
-        return Origin(key, key, start, start, ring_delay, turn)
+        return Origin(key, key, start, start, ring_delay, turn, anchor)
     born = cluster.population.birthplace
     birthplace = Pair.unpack(of_rows(xp.concat([*born.uav, *born.ground], -1))[:, None])
     # Links may share their clusters, but never their rays.
     birth_key = xp.bitwise_xor(key, of_rows(cluster.population.key))
-    return Origin(key, birth_key, start, birthplace, ring_delay, turn)
+    return Origin(key, birth_key, start, birthplace, ring_delay, turn, anchor)
 
 
 def ray_counts(radio: Radio, cluster: Cluster) -> list[int]:
+    if cluster.fan is not None:
+        return [len(RAY_OFFSETS)]
     return [bounce.num_rays or radio.num_rays for bounce in cluster.lit]
 
 
 def draw_rays(radio: Radio, cluster: Cluster, origin: Origin) -> Rays:
     counts = ray_counts(radio, cluster)
-    settled = []
+    settled, closer = [], []
     for number, (bounce, count) in enumerate(zip(cluster.lit, counts, strict=True)):
         ends = []
         for end, surface in enumerate(bounce.surfaces):
@@ -78,10 +91,29 @@ def draw_rays(radio: Radio, cluster: Cluster, origin: Origin) -> Rays:
             key = origin.birth_key if surface.fixed else origin.path_key
             sample = sample_surface(radio, surface, key, 2 + 2 * number + end, count, end)
             ends.append(settle(surface, origin, sample))
+            if origin.anchor is not None and not end:
+                closer.append(_closer(surface, sample, origin.anchor, origin.start.uav))
         settled.append(ends)
     powers = np.repeat([b.share / n for b, n in zip(cluster.lit, counts, strict=True)], counts)
     matrix = sample_matrix(radio, origin.birth_key, 1, powers)
+    if closer:
+        matrix = advanced(radio, matrix, joined(closer))
     return Rays(settled, matrix, origin.birthplace, origin.ring_delay)
+
+
+def advanced(radio: Radio, matrix: list[Complex], metres: Tensor) -> list[Complex]:
+    """The matrices of rays that are shorter by ``metres``, ``[rows, rays]``."""
+    turn = phasor(metres[:, None] * (1 / radio.wavelength), radio.dtype)
+    return [entry.times(turn) for entry in matrix]
+
+
+def _closer(surface: Surface, sample: Vec, anchor: Origin, uav: Vec) -> Tensor:
+    """Metres by which the UAV is closer to the anchor's scatterers, but for a constant."""
+    points = locate(surface, settle(surface, anchor, sample), anchor.start, anchor.ring_delay)
+    if surface.around == "ground":
+        return -points.minus(uav).length()
+    # These travel with the UAV, so only their directions are those of the anchor's.
+    return leg_of(points.minus(anchor.start.uav)).direction.dot(uav.minus(anchor.start.uav))
 
 
 def settle(surface: Surface, origin: Origin, sample: Vec) -> Vec:

@@ -8,17 +8,33 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from sionna_uav.backend import Tensor
+from sionna_uav.core import checks, random
 from sionna_uav.geometry.frames import Pair
 from sionna_uav.geometry.surfaces import Surface
+from sionna_uav.rays.fans import Fan
+from sionna_uav.rays.ground import Ground
 
 
 class Population(NamedTuple):
-    """The cluster in each slot of a model with births and deaths. Distances are in metres."""
+    """The cluster in each slot of a model with births and deaths.
+
+    Tensors are ``[links, slots, times]``, with 1 for ``times`` in all but ``age``.
+
+    Attributes:
+        age, life: Metres travelled since its birth, and from its birth to its death. A slot is
+            empty unless 0 < ``age`` < ``life``.
+        birthplace: Where the terminals were at its birth.
+    """
 
     key: Tensor
     age: Tensor
     life: Tensor
     birthplace: Pair
+
+    def uniform(self, number: int) -> Tensor:
+        """Each cluster's own random number in (0, 1), for life. Each ``number`` gives another."""
+        # The first three decide its birth and death.
+        return random.uniform(self.key, 3 + checks.count("number", number, 0))
 
 
 class Link(NamedTuple):
@@ -73,6 +89,7 @@ class Cluster:
         ring_delay: The delay that places a ``Ring``, constant in time.
         population: Makes each path a slot whose scatterers change at a birth.
         turn: Radians added to the azimuths of fixed surfaces.
+        fan: Rays given by their angles, in place of ``bounces``.
     """
 
     path: int
@@ -82,6 +99,7 @@ class Cluster:
     ring_delay: Any = 0.0
     population: Population | None = None
     turn: Tensor | None = None
+    fan: Fan | None = None
 
     @property
     def num_paths(self) -> int:
@@ -102,12 +120,15 @@ class Scene:
         clusters: The scattered rays.
         reflection_power: The ground reflection's power, if there is one.
         reflection_path: Its path. On any but path 0 it has its own delay.
+        ground: Makes the reflection coherent. ``reflection_power`` is then what a perfect mirror
+            would give at the direct distance, and comes on top of the sum.
     """
 
     los_power: Tensor
     clusters: Sequence[Cluster] = ()
     reflection_power: Tensor | None = None
     reflection_path: int = 0
+    ground: Ground | None = None
 
     @property
     def num_paths(self) -> int:

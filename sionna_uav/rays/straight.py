@@ -17,10 +17,11 @@ class StraightLinks(NamedTuple):
     k_factor_db: Tensor | None
     los: Tensor
     step: Tensor
+    anchor: Tensor | None = None
 
     def at_start(self, links: Tensor) -> Stretch:
         key, poses, gain, k_factor_db, los = (
-            None if values is None else xp.take(values, links[:, None]) for values in self[:-1]
+            None if values is None else xp.take(values, links[:, None]) for values in self[:5]
         )
         assert poses is not None
         return Stretch(key, poses, poses[..., :6], gain, k_factor_db, los)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from sionna_uav.backend import Table, Tensor, xp
 from sionna_uav.geometry.frames import Pair
 from sionna_uav.geometry.lives import Slots
-from sionna_uav.rays.scene import Link, Population
+from sionna_uav.rays.scene import Link, Population, Scene
 
 
 class Stretch(NamedTuple):
@@ -22,6 +22,7 @@ class Stretch(NamedTuple):
         los: The line-of-sight state, from 0 to 1.
         population: The clusters of a model with births and deaths.
         waypoint: Where a flight's phases were last tabulated; None counts from the start.
+        anchor: What makes nearby UAVs fade alike, under spatial consistency.
     """
 
     key: Tensor
@@ -32,6 +33,7 @@ class Stretch(NamedTuple):
     los: Tensor
     population: Population | None = None
     waypoint: "Waypoint | None" = None
+    anchor: "Anchor | None" = None
 
     def link(self) -> Link:
         los = self.los[:, None]
@@ -39,6 +41,17 @@ class Stretch(NamedTuple):
         if self.k_factor_db is not None:
             share = los * xp.sigmoid(self.k_factor_db[:, None] * (math.log(10) / 10))
         return Link(Pair.unpack(self.poses[:, None, :, :6]), los, share, self.population)
+
+
+class Anchor(NamedTuple):
+    """A packed ``Pair`` ``[links, 1, 6]`` that nearby links have in common, and the scene there.
+
+    A link's own scatterers are placed from its own terminals, so that it keeps its statistics. Its
+    rays take their phases from the UAV's distance to where the anchor would place them.
+    """
+
+    terminals: Tensor
+    scene: Scene
 
 
 class Waypoint(NamedTuple):

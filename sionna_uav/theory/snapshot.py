@@ -8,6 +8,7 @@ import numpy as np
 from sionna_uav.backend import Tensor, xp
 from sionna_uav.core import checks
 from sionna_uav.flight.flight import Flight, inside_flight
+from sionna_uav.geometry.terminals import UNSET
 from sionna_uav.models.base import inside
 from sionna_uav.models.geometric import GeometricModel
 from sionna_uav.rays.kernel import Radio
@@ -39,7 +40,8 @@ def snapshot(source: Any, time: Any, link: Any, key: Tensor | None = None) -> Sn
     if not isinstance(source, GeometricModel):
         raise TypeError(
             "model must be TESR, NonStationary, TwoCylinder, another GeometricModel, or a flight; "
-            f"got {source!r}. For any other channel, use sionna_uav.stats on its samples"
+            f"got {type(source).__name__}. For any other channel, use sionna_uav.stats on its "
+            "samples"
         )
     if time is not None:
         raise ValueError("time applies to a flight only: make one with model.fly(uav, ground)")
@@ -69,10 +71,12 @@ def _of_model(model: GeometricModel, link: Any, key: Tensor) -> Snapshot:
     terminals, budget, renderer = engine.topology.get(), engine.budget, engine.renderer
     batch, num_uavs, _ = terminals.uav.shape
     index = _index(link, batch, engine.layout(num_uavs, terminals.ground.shape[1]))
-    poses = terminals.poses(batch)[index : index + 1]
+    poses, requested = (x[index : index + 1] for x in terminals.links(batch))
     uav, ground, one = poses[:, :3], poses[:, 3:6], xp.ones([1], dtype=xp.float64)
     chances: list[tuple[Tensor | None, float]] = [(None, 1.0)]
-    if budget.draws_state:
+    if (state := xp.to_numpy(requested).item()) != UNSET:
+        chances = [(state * one, 1.0)]
+    elif budget.draws_state:
         clear = xp.to_numpy(budget.los_probability(uav, ground)).item()
         chances = [(one, clear), (0 * one, 1 - clear)]
     states = []

@@ -71,6 +71,14 @@ class _Selection:
     def wanted(self, part: Component) -> bool:
         return self.path in (None, part.path) and self.component in (None, part.name)
 
+    def refuse_two_rays(self, parts: list[Component]) -> None:
+        coherent = self.snapshot.states[0].scene.ground is not None
+        if coherent and len({part.name for part in parts if part.specular}) > 1:
+            raise ValueError(
+                "in TwoRay, or any scene with a Ground, the line of sight and the reflection "
+                "interfere, and their sum is not stationary: choose a path, or use sionna_uav.stats"
+            )
+
     def parts(self, nodes: tuple[int, int] = _NODES) -> list[Component]:
         parts = [part for part in self.everything(nodes) if self.wanted(part) and any(part.powers)]
         if not all(sum(part.powers[i] for part in parts) > 0 for i in (0, 1)):
@@ -95,6 +103,7 @@ def correlation(
     lags = checks.array("lags", lags)
     selection = _Selection(model, uav_elements, ground_elements, **where)
     parts = selection.parts()
+    selection.refuse_two_rays(parts)
     nodes = _nodes_for(selection, parts, np.abs(lags).max(initial=0))
     if nodes != _NODES:
         parts = selection.parts(nodes)
@@ -164,6 +173,7 @@ def _rice(model: Any, where: dict[str, Any]) -> Rice:
             "los=True or los=False"
         )
     parts = [part for part in selection.parts() if part.powers[0] > 0]
+    selection.refuse_two_rays(parts)
     lines = [part for part in parts if part.specular]
     if len(lines) > 1:
         raise ValueError(

@@ -9,10 +9,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from framework import tensorflow_only, torch_only
 
 
-def start(kind, **environment):
-    command = [sys.executable, str(Path(__file__).with_name("replicas.py")), kind]
+def start(*arguments, script="replicas.py", **environment):
+    command = [sys.executable, str(Path(__file__).with_name(script)), *arguments]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     return subprocess.Popen(command, env={**os.environ, **environment}, text=True, **pipes)
 
@@ -39,10 +40,13 @@ def check(result):
     assert result["weight"] == pytest.approx(0.5, abs=0.04)
 
 
+@tensorflow_only
 def test_two_devices():
     check(*finish([start("mirrored")]))
 
 
+@tensorflow_only
+@pytest.mark.slow
 def test_two_workers():
     with socket.socket() as first, socket.socket() as second:
         for listener in (first, second):
@@ -56,3 +60,15 @@ def test_two_workers():
     )
     assert results[0] == results[1]
     check(results[0])
+
+
+@torch_only
+def test_two_processes(tmp_path):
+    store = str(tmp_path / "store")
+    loopback = {"GLOO_SOCKET_IFNAME": socket.if_indextoname(1)}
+    results = finish([start(store, rank, script="ranks.py", **loopback) for rank in "01"])
+    assert results[0] == results[1]
+    h, again, other = np.array(results[0])
+    assert h.shape == (2, 4) and np.abs(h[0] - h[1]).min() > 1e-4
+    np.testing.assert_array_equal(again, h)
+    assert np.abs(other - h).min() > 1e-4

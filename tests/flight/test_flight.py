@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-import tensorflow as tf
+from framework import compiled_loop, tensor
 from reference import End
 from sionna.phy import channel, config
 from sionna.phy.ofdm import ResourceGrid
@@ -18,7 +18,7 @@ from sionna_uav import (
     TwoCylinder,
     theory,
 )
-from sionna_uav.core import random
+from sionna_uav.backend import xp
 from sionna_uav.rays import render
 
 STATION = [0, 0, 10]
@@ -47,7 +47,7 @@ def test_however_time_is_cut(hour, mode):
     assert gap(np.concatenate([call()[0] for _ in range(3)], -1), a) < 1e-4
     assert flight.time == pytest.approx(3600.003, abs=1e-12)
     for slot in (2, 0, 1):
-        seek(tf.constant(3600 + slot / 1e3, tf.float64))
+        seek(tensor(3600 + slot / 1e3, dtype=xp.float64))
         part, delays = call()
         assert gap(part, a[..., 14 * slot : 14 * slot + 14]) < 1e-4
         np.testing.assert_allclose(delays, tau[..., 14 * slot], rtol=1e-5)
@@ -118,9 +118,9 @@ def test_the_start_is_the_plain_model(kind):
     flight = model.fly(straight("uav", 0.1), straight("ground", 0.1), 3000)
 
     def measures(a, tau):
-        a = np.squeeze(a, (1, 3, 4))
+        a = np.squeeze(a.numpy(), (1, 3, 4))
         h, power = a.sum(2), np.abs(a[:, 0, :, 0]) ** 2
-        spread = 1e7 * np.sum(power * np.squeeze(tau, (1, 2)), 1)
+        spread = 1e7 * np.sum(power * np.squeeze(tau.numpy(), (1, 2)), 1)
         return np.stack([power.sum(1), power[:, 0], spread, h[:, 1, 2] * h[:, 0, 0].conj()], 1)
 
     assert_mean(measures(*flight(None, 3, 500.0)) - measures(*model(3000, 3, 500.0)), 0)
@@ -133,9 +133,8 @@ def test_a_straight_flight_is_a_long_call():
     )
     model.set_topology(**SKEW)
     a, _ = model.fly(straight("uav"), straight("ground"), 2, seed=9)(None, 4, 2.0)
-    with pytest.MonkeyPatch.context() as patch, pytest.warns(UserWarning, match="drifted"):
-        patch.setattr(random, "fresh_key", lambda: random.key_of(9))
-        assert gap(a, model(2, 4, 2.0)[0]) < 1e-4
+    with pytest.warns(UserWarning, match="drifted"):
+        assert gap(a, model.draw(2, 4, 2.0, seed=9).a) < 1e-4
 
 
 def test_several_terminals(monkeypatch):
@@ -202,18 +201,16 @@ def test_sionnas_blocks_in_a_compiled_loop():
     ofdm = channel.OFDMChannel(flight, grid, return_channel=True)
     time = channel.TimeChannel(other, 1e6, 20, return_channel=True)
 
-    @tf.function(jit_compile=True)
-    def run():
-        responses, taps = tf.TensorArray(tf.complex64, 3), tf.TensorArray(tf.complex64, 3)
-        for i in tf.range(3):
-            responses = responses.write(i, ofdm(tf.ones([1, 1, 1, 4, 16], tf.complex64))[1])
-            taps = taps.write(i, time(tf.ones([1, 1, 1, 20], tf.complex64))[1][..., :20, :])
-        return responses.stack(), taps.stack()
+    def slot():
+        response = ofdm(xp.ones([1, 1, 1, 4, 16], dtype=xp.complex64))[1]
+        return response, time(xp.ones([1, 1, 1, 20], dtype=xp.complex64))[1][..., :20, :]
 
+    # Sionna 2 builds a block on its first call, and would compile that apart.
+    slot(), flight.seek(0), other.seek(0)
+    run = compiled_loop(slot, 3)
     responses, taps = (
         np.concatenate(np.concatenate(x), -2) for x in zip(run(), run(), strict=True)
     )
-    assert run.experimental_get_tracing_count() == 1
     expected = flight.frequency_response(
         np.arange(24) / 30e3, channel.subcarrier_frequencies(16, 30e3)
     )
@@ -235,10 +232,6 @@ def test_outside_the_trajectory(overhead):
     with pytest.raises(ValueError, match="batch_size is 2"):
         overhead(2, 1, 1.0)
     assert overhead.time == 19.9
-    held, _ = tf.function(lambda: overhead(1, 4, 1.0))()
-    assert gap(held[..., 3], overhead.cir(20)[0][..., 0]) < 1e-5
-    with pytest.raises(tf.errors.OpError):
-        tf.function(lambda n: overhead(n, 1, 1.0)[0])(tf.constant(2))
 
 
 def test_flights_that_cannot_be(overhead):

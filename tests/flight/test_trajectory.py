@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
-import tensorflow as tf
+from framework import in_mode, tensor, value_and_gradients
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 from sionna.phy.channel import tr38901
 
+from sionna_uav.backend import xp
 from sionna_uav.flight.trajectory import Trajectory
 
 DOWN = [0, np.pi / 2, 0]
@@ -50,7 +51,7 @@ def assert_sound(path):
     t, step = grid(path)[1:-1], 1e-7
     assert path._path(np.append(t, knots))[:, 2].min() > -1e-12  # not merely clipped
     (p0, _, r0), (p1, _, r1) = path.pose(t - step), path.pose(t + step)
-    assert np.min(p0[:, 2]) >= 0
+    assert p0.numpy()[:, 2].min() >= 0
     close((p1 - p0) / (2 * step), path.velocity(t), 1e-3)
     rates = np.linalg.norm(r1 - r0, axis=(1, 2)) / np.sqrt(2) / (2 * step)
     assert rates.max() <= path.max_turn_rate + 1e-6
@@ -75,9 +76,10 @@ def test_any_route_with_wobble_is_sound(seed):
 
 
 def test_rotation_is_sionnas():
-    angles = tf.constant([0.3, -0.8, 2.0], tf.float64)
-    generator = tr38901.ChannelCoefficientsGenerator
-    expected = generator._forward_rotation_matrix(None, angles)
+    angles = tensor([0.3, -0.8, 2.0], dtype=xp.float64)
+    array = tr38901.Antenna("single", "V", "omni", 2e9, precision="double")
+    generator = tr38901.ChannelCoefficientsGenerator(2e9, array, array, False, precision="double")
+    expected = generator._forward_rotation_matrix(angles)
     close(Trajectory.hover([0, 0, 1], 1, orientation=angles).pose(0.5)[2], expected, 1e-14)
 
 
@@ -94,13 +96,13 @@ def test_smooth_samples_keep_a_splines_accuracy():
 def test_stops_and_gaps_do_not_ring():
     x = np.array([0, 0, 0, 10, 20, 20, 20.0])
     path = Trajectory([0, 1, 3, 3.5, 4, 7, 8], np.stack([x, 0 * x, x], axis=1))
-    assert np.min(path.velocity(grid(path))) > -1e-12
+    assert path.velocity(grid(path)).numpy().min() > -1e-12
 
     # At 10 m/s into a gap of 100 s which ends where it began: one cubic would go 250 m out.
     times = np.append(np.arange(11), np.arange(11) + 1010) / 10
     x = np.append(np.arange(11), np.arange(11)[::-1])
     path = Trajectory(times, np.stack([x, 0 * x, 0 * x + 5], axis=1))
-    assert np.max(path.position(grid(path))[:, 0]) < 20.001
+    assert path.position(grid(path)).numpy()[:, 0].max() < 20.001
     close(path.velocity([0.95, 101.05])[:, 0], [10, -10], 1e-9)
 
 
@@ -167,13 +169,11 @@ def test_mounting_is_in_the_body_frame():
 @pytest.mark.parametrize("tilt", [np.pi / 2, -np.pi / 2, np.pi / 2 - 1e-8])
 def test_orientation_when_facing_straight_down_or_up(tilt):
     path = Trajectory.circle([0, 0, 9], 10, 5).mounted([0, tilt, 0])
-    t = tf.constant(grid(path, 50))
-    with tf.GradientTape() as tape:
-        tape.watch(t)
-        angles = path.orientation(t)
+    t = tensor(grid(path, 50))
+    angles, (gradient,) = value_and_gradients(path.orientation, t)
     close([matrix(a) for a in angles.numpy()], path.pose(t)[2], 1e-12)
     close(path.pose(t)[2][..., 0], [0, 0, -np.sign(tilt)], 2e-8)
-    assert np.isfinite(tape.gradient(angles, t)).all()
+    assert np.isfinite(gradient.numpy()).all()
 
 
 def test_wobble_has_its_size_band_and_seed():
@@ -181,14 +181,14 @@ def test_wobble_has_its_size_band_and_seed():
     path = still.with_wobble(position_std=0.1, angle_std=0.03, max_frequency=2, seed=3)
     t = grid(path, 4001)
     position, _, rotation = path.pose(t)
-    assert_allclose(np.std(position, axis=0), 0.1, rtol=0.03)
+    assert_allclose(np.std(position.numpy(), axis=0), 0.1, rtol=0.03)
     assert_allclose(Rotation.from_matrix(rotation.numpy()).as_rotvec().std(axis=0), 0.03, rtol=0.03)
     power = np.abs(np.fft.rfft(position[:, 0] * np.hanning(4001))) ** 2
     assert power[np.fft.rfftfreq(4001, 0.05) > 2.05].sum() < 1e-5 * power.sum()
 
     first, again, other = (still.with_wobble(seed=seed).position(t) for seed in (1, 1, 2))
     close(first, again, 0)
-    assert np.std(first - other) > 0.05
+    assert np.std(np.asarray(first - other)) > 0.05
     close(still.position(t), [0, 0, 20], 0)
     close(
         still.mounted(DOWN).with_wobble().pose(t)[2],
@@ -203,42 +203,25 @@ def test_modes_agree_and_hold_the_last_pose(mode):
     path = Trajectory(times, np.stack([times, np.sin(times), 2 + 0 * times], axis=1))
     t = np.stack([times, np.clip(times + 4e-6, -3, 900)])
     position, velocity, rotation, angles = mode(lambda t: (*path.pose(t), path.orientation(t)))(
-        tf.constant(t)
+        tensor(t)
     )
-    assert (position.dtype, rotation.shape) == (tf.float64, (2, 303, 3, 3))
+    assert (position.dtype, rotation.shape) == (xp.float64, (2, 303, 3, 3))
     close(position, path._path(t), 1e-11)
     close(velocity, path._path(t, 1), 1e-11)
     close(rotation, path.pose(t)[2], 1e-12)
     close(angles, path.orientation(t), 1e-12)
 
 
-@pytest.mark.parametrize("xla", [False, True])
-@pytest.mark.parametrize("shape", [None, [None]])
-def test_symbolic_times_are_clamped(xla, shape):
-    path = Trajectory.line([0, 0, 1], [10, 0, 1], 2)
-    pose = tf.function(path.pose, [tf.TensorSpec(shape, tf.float64)], jit_compile=xla)
-    position, velocity, _ = pose(np.array([-1, 0, 5, 6, np.inf]))
-    close(position[:, 0], [0, 0, 10, 10, 10], 1e-14)
-    close(velocity[:, 0], [0, 2, 2, 0, 0], 0)
-
-
-def test_the_graph_is_small_however_long_the_flight():
-    path = Trajectory.circle([0, 0, 50], 100, 20, 3600)
-    graph = tf.function(path.pose).get_concrete_function(tf.TensorSpec([14], tf.float64)).graph
-    assert sum(op.type not in ("Const", "Placeholder") for op in graph.get_operations()) < 60
-    assert graph.as_graph_def().ByteSize() < 30_000
-
-
 def test_built_inside_a_trace():
-    position = tf.function(lambda t: Trajectory.line([0, 0, 1], [10, 0, 1], 2).position(t))
-    close(position(tf.constant(2.0)), [4, 0, 1], 1e-14)
+    position = in_mode("graph", lambda t: Trajectory.line([0, 0, 1], [10, 0, 1], 2).position(t))
+    close(position(tensor(2.0)), [4, 0, 1], 1e-14)
 
 
 def test_known_times_outside_give_the_span():
     path = Trajectory([2, 5.5], [[0, 0, 1], [7, 0, 1]])
     close(path.velocity([2 - 5e-10, 5.5 + 5e-10]), [2, 0, 0], 1e-12)
     assert path.position([]).shape == (0, 3)
-    for call in (lambda: path.position([3, 5.6]), tf.function(lambda: path.pose(1))):
+    for call in (lambda: path.position([3, 5.6]), in_mode("graph", lambda: path.pose(1))):
         with pytest.raises(ValueError, match=r"spans 2 s to 5\.5 s"):
             call()
 

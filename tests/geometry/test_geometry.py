@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-import tensorflow as tf
+from framework import tensor
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
@@ -11,6 +11,7 @@ from sionna.phy import config
 from tools import assert_mean
 
 from sionna_uav import AngularProfile, random_topology
+from sionna_uav.backend import xp
 from sionna_uav.geometry.angles import azimuth_quantile, elevation_quantile
 from sionna_uav.geometry.frames import Pair, Vec, body_axes
 from sionna_uav.geometry.surfaces import Ring, ring_length
@@ -21,22 +22,22 @@ place = st.tuples(st.floats(-5e3, 5e3), st.floats(-5e3, 5e3), st.floats(0, 500))
 
 
 def vec(values):
-    return Vec(*tf.unstack(tf.constant(values, tf.float64)))
+    return Vec(*xp.unstack(tensor(values, dtype=xp.float64)))
 
 
 @given(st.tuples(angle, angle, angle))
 def test_body_axes(orientation):
     expected = Rotation.from_euler("ZYX", orientation).as_matrix().T.ravel()
     np.testing.assert_allclose(
-        body_axes(tf.constant(orientation, tf.float64)), expected, atol=1e-12
+        body_axes(tensor(orientation, dtype=xp.float64)), expected, atol=1e-12
     )
 
 
 @given(place, place, angle, st.floats(0, 3e-6))
 def test_a_ring_closes_its_path(uav, station, azimuth, delay):
-    terminals, delay = Pair(vec(uav), vec(station)), tf.constant(delay, tf.float64)
+    terminals, delay = Pair(vec(uav), vec(station)), tensor(delay, dtype=xp.float64)
     ring = Ring(AngularProfile(0, 0, 0, 0), max_height=0)
-    point = np.array(ring.place(terminals, vec([np.cos(azimuth), np.sin(azimuth), 0]), delay))
+    point = ring.place(terminals, vec([np.cos(azimuth), np.sin(azimuth), 0]), delay).numpy()
     length = np.linalg.norm(point - uav) + np.linalg.norm(point - station)
     assert length == pytest.approx(float(ring_length(terminals, delay)), abs=1e-7)
     assert (point - station)[:2] @ [np.cos(azimuth), np.sin(azimuth)] > 5 - 1e-6
@@ -64,7 +65,7 @@ def test_quantiles(concentration):
 def test_random_topology(mode):
     options = {"distance": (100, 200), "uav_speed": (5, 7), "uav_climb": 0.3, "azimuth": (0, 1)}
     function = mode(lambda n: random_topology(n, 2, 3, **options))
-    drop = {name: x.numpy() for name, x in function(tf.constant(2000)).items()}
+    drop = {name: x.numpy() for name, x in function(tensor(2000)).items()}
     assert drop["uav_loc"].shape == (2000, 2, 3) and drop["ground_loc"].shape == (2000, 3, 3)
     x, y, z = drop["uav_loc"].reshape(-1, 3).T
     east, north, up = drop["uav_velocities"].reshape(-1, 3).T
@@ -80,4 +81,4 @@ def test_random_topology(mode):
     assert_mean((z[::2] - 90) * (z[1::2] - 90), 0)
     config.seed = 1
     np.testing.assert_allclose(random_topology(2000, 2, 3, **options)["uav_loc"], drop["uav_loc"])
-    assert not np.allclose(function(tf.constant(2000))["uav_loc"], drop["uav_loc"])
+    assert not np.allclose(function(tensor(2000))["uav_loc"], drop["uav_loc"])

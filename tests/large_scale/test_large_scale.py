@@ -116,7 +116,7 @@ def test_a_users_law_is_read_at_every_eager_call():
 def umi(los, **switches):
     model = UMi(2e9, "low", omni(1, 1), omni(1, 1), "uplink", **switches)
     still, outdoor = tf.zeros([1, 1, 3]), tf.zeros([1, 1], tf.bool)
-    model.set_topology(still + [90, 0, 2], still + [0, 0, 10], still, still, still, outdoor, los)  # noqa: RUF005
+    model.set_topology(still + [90, 0, 2], still + [0, 0, 10], still, still, still, outdoor, los)
     return model
 
 

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-import tensorflow as tf
+import sionna
 from sionna.phy import config
 from tools import SKEW, omni
 
@@ -21,6 +21,8 @@ from sionna_uav import (
     dataset,
     random_topology,
 )
+from sionna_uav.backend import xp
+from sionna_uav.backend.installed import framework
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +62,7 @@ def test_a_refused_topology_leaves_the_last(model, change, message):
     ("make", "message"),
     [
         (lambda: TESR(3.5), "carrier_frequency is in Hz"),
-        (lambda: TESR(direction="uplink"), "direction.*air-to-ground"),
+        (lambda: TESR(direction="up"), "direction.*air-to-ground"),
         (lambda: TESR(2e9, [0, 0, 0]), "uav_array must have shape"),
         (lambda: TESR(2e9, None, "omni"), "ground_array must be a Sionna"),
         (lambda: TESR(k_factor_db=np.nan), "k_factor_db"),
@@ -122,9 +124,20 @@ def python(code):
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
 
 
-def test_sionna_2_gets_the_remedy():
-    result = python("import sionna; sionna.__version__ = '2.0.1'; import sionna_uav")
-    assert "PyTorch" in result.stderr and 'pip install "sionna>=1.2,<2"' in result.stderr
+@pytest.mark.parametrize(
+    ("version", "hidden", "remedy"),
+    [
+        ("1.1.0", "", 'found 1.1.0.*"sionna>=1.2,<2"'),
+        ("2.0.1", "", 'found 2.0.1.*"sionna>=2.2"'),
+        ("1.2.2", "tensorflow", 'runs on tensorflow, which is not installed.*"tensorflow>=2.18"'),
+        ("2.2.0", "torch", "runs on torch, which is not installed.*pip install .* torch"),
+    ],
+)
+def test_a_sionna_that_cannot_be_used_gets_the_remedy(version, hidden, remedy, monkeypatch):
+    monkeypatch.setattr(sionna, "__version__", version)
+    monkeypatch.setitem(sys.modules, hidden, None)
+    with pytest.raises(ImportError, match=remedy):
+        framework()
 
 
 def test_the_ray_tracer_is_not_loaded():
@@ -168,7 +181,7 @@ def test_what_a_users_law_returns():
     link = [[0, 0, 60], [0, 0, 70]], [0, 0, 0], 2e9
     np.testing.assert_allclose(Law(list, 0.75).path_loss_db(*link), [65, 75])
     with pytest.raises(ValueError, match="return the tuple"):
-        Law(tf.stack, 0.75).path_loss_db(*link)
+        Law(xp.stack, 0.75).path_loss_db(*link)
     for use in (lambda law: law.path_loss_db(*link), lambda law: TESR(large_scale=law)(1, 1, 1.0)):
         with pytest.raises(ValueError, match="from 0 to 1; got 75"):
             use(Law(tuple, 75))

@@ -4,14 +4,16 @@ import warnings
 
 import numpy as np
 import pytest
-import tensorflow as tf
+from framework import tensor
 from scipy import stats
 from sionna.phy import config
 from tools import C, assert_mean, gap
 
 from sionna_uav import AngularProfile, NonStationary
+from sionna_uav.backend import xp
 from sionna_uav.core import random
 from sionna_uav.geometry.lives import REST, BirthDeath, slots_needed
+from sionna_uav.models.base import inside
 
 pytestmark = pytest.mark.filterwarnings("ignore:delays have drifted")
 
@@ -64,10 +66,10 @@ def test_powers_follow_the_ramp_and_the_delay():
     model = NonStationary(num_rays=1, double_bounce_share=0, cluster_shadowing_db=0, los=False)
     config.seed = 3
     key = random.fold(random.fresh_key(), [0])[:, None]
-    slots = model._renderer.lives.start(key)
+    slots = inside(model).renderer.lives.start(key)
     age, life = -slots.birth.numpy()[0], (slots.death - slots.birth).numpy()[0]
     config.seed = 3
-    a, tau = (np.squeeze(x) for x in model(1, 1, 1.0))
+    a, tau = (x.numpy().squeeze() for x in model(1, 1, 1.0))
 
     def g(s):
         steep = 2 * (60 + np.abs(2 * s - life) - life) / np.sqrt(C / 2.5e9 * 60)
@@ -96,7 +98,7 @@ def test_delays_are_exponential_after_the_foot_path():
 
 def test_what_the_defaults_amount_to():
     a, tau, links = NonStationary().draw(4000, 1, 1.0)
-    power, tau = np.abs(np.squeeze(a)) ** 2, np.squeeze(tau)
+    power, tau = np.abs(a.numpy().squeeze()) ** 2, tau.numpy().squeeze()
     weights = power / power.sum()
     assert np.sqrt(np.sum(weights * tau**2) - np.sum(weights * tau) ** 2) == pytest.approx(
         1e-7, rel=0.25
@@ -114,7 +116,7 @@ def test_under_one_birth_in_a_thousand_is_lost(births, life):
 def test_lives_are_exponential():
     process = BirthDeath(0.08, 125, 30)
     slots = process.start(random.fold(random.key_of(1), np.arange(400))[:, None])
-    slots = process.advance(slots, tf.constant(2000.0, tf.float64))
+    slots = process.advance(slots, tensor(2000.0, dtype=xp.float64))
     birth, death = slots.birth.numpy(), slots.death.numpy()
     alive = (birth <= 2000) & (death > 2000)
     for span in (2000 - birth[alive], death[alive] - 2000):

@@ -1,11 +1,13 @@
 """A new model gets batching, laws, flights and theory with no change to the library."""
 
+import inspect
+
 import numpy as np
 from scipy import special
 from tools import assert_mean, gap
 
 from sionna_uav import AngularProfile, ElevationAware, Trajectory, stats, theory
-from sionna_uav.extend import Bounce, Cluster, Cylinder, GeometricModel, Scene
+from sionna_uav.extend import BirthDeath, Bounce, Cluster, Cylinder, GeometricModel, Ring, Scene, xp
 
 
 class SingleCylinder(GeometricModel):
@@ -21,7 +23,7 @@ class SingleCylinder(GeometricModel):
 def test_a_single_cylinder():
     law, lags = ElevationAware(), np.arange(20) / 1e3
     model = SingleCylinder(299_792_458 / 0.1, large_scale=law, enable_shadow_fading=False)
-    uav, station = [0, 400, 90], [0, 0, 2]
+    uav, station = [0, 400, 40], [0, 0, 2]
     model.set_topology(uav, station, ground_velocities=[10, 0, 0])
     k = 10 ** (float(law.k_factor_db(uav, station)) / 10)
     expected = (k + special.j0(200 * np.pi * lags)) / (k + 1)
@@ -29,7 +31,42 @@ def test_a_single_cylinder():
     flight = model.fly(uav, Trajectory.line(station, [1, 0, 2], 10), 4000)
     for source in (model, flight):
         a, _ = source(4000, 20, 1e3)
-        assert_mean(np.abs(a[:, 0, 0, 0, 0, 0]) ** 2, gain)
+        assert_mean(np.abs(a.numpy()[:, 0, 0, 0, 0, 0]) ** 2, gain)
         assert gap(stats.correlation(a, 1e3, lags), expected) < 0.06
     assert gap(theory.correlation(model, lags), expected) < 1e-6
     assert gap(theory.correlation(flight, lags, time=0, link=(0, 0, 0)), expected) < 1e-6
+
+
+class Flickering(GeometricModel):
+    """Rings at random delays that rise and fall as sin² over their lives, and a steady cylinder."""
+
+    def __init__(self, *args, mean_number=4.0, life=30.0, **shared):
+        super().__init__(*args, **shared)
+        self.birth_death = BirthDeath(mean_number / life, life)
+        around = AngularProfile(0, 0, 0.05, 0.05)
+        self._near = [Bounce("near", Cylinder(10, around))]
+        self._far = [Bounce("far", Ring(around, fixed=True))]
+
+    def scene(self, link):
+        clusters = link.population
+        lived = xp.clip(clusters.age / xp.maximum(clusters.life, 1e-9), 0, 1)
+        weights = xp.where(lived < 1, xp.sin(xp.pi * lived) ** 2, 0)
+        each = (1 - link.los_share) / (1 + xp.sum(weights, axis=1, keepdims=True))
+        delay = 200e-9 + 300e-9 * clusters.uniform(0)
+        far = Cluster(1, each * weights, self._far, delay, delay, clusters)
+        return Scene(link.los_share, [Cluster(0, each, self._near), far])
+
+
+def test_births_and_deaths():
+    model = Flickering(num_rays=1, los=False)
+    assert len(inspect.getsourcelines(Flickering)[0]) <= 60
+    a, tau = (x.numpy().squeeze() for x in model(3000, 1, 1e3))
+    np.testing.assert_allclose(np.sum(np.abs(a) ** 2, 1), 1, rtol=1e-5)
+    assert_mean(np.sum(a[:, 1:] != 0, 1), 4)
+    assert_mean(tau[:, 1:][a[:, 1:] != 0], 350e-9)
+
+    flight = model.fly(Trajectory.line([200, 0, 60], [260, 0, 60], 10), [0, 0, 10], 300)
+    alive = flight.cir(np.arange(61) / 20)[0].numpy().squeeze()[:, 1:] != 0
+    survivors = np.logical_and.accumulate(alive, -1)[alive[..., 0]]
+    assert_mean(survivors[:, ::20], np.exp(-np.arange(4) * 10 / 30))
+    assert_mean(alive[..., -1].sum(1), 4)

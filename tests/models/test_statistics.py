@@ -114,7 +114,7 @@ def test_equal_volume_rays_come_close():
     ],
 )
 def test_the_envelope_is_rice(model, k):
-    envelope = np.abs(np.sum(model()(5000, 1, 1.0)[0], 5)).ravel()
+    envelope = np.abs(np.sum(model()(5000, 1, 1.0)[0].numpy(), 5)).ravel()
     law = stats.rice(np.sqrt(2 * k), scale=np.sqrt(0.5 / (k + 1)))
     assert stats.kstest(envelope, law.cdf).pvalue > 1e-3
     assert stats.kstest(envelope * envelope[::-1], law.cdf).pvalue < 1e-9

@@ -2,15 +2,15 @@
 
 import numpy as np
 import pytest
-import tensorflow as tf
+from framework import tensor, value_and_gradients
 from reference import reference_call
 from sionna.phy import config
 from sionna.phy.channel.tr38901 import ChannelCoefficientsGenerator, Topology
-from sionna_uav.rays.skipping import where_lit
 from tools import MODELS, SKEW, C, gap, omni, panels
 
 from sionna_uav import TESR, NonStationary, TwoCylinder
-from sionna_uav.core.numerics import Complex, atan2, phasor
+from sionna_uav.backend import Complex, complexes, entry, loops, xp
+from sionna_uav.core.numerics import phasor
 
 pytestmark = pytest.mark.filterwarnings("ignore:delays have drifted")
 
@@ -96,7 +96,7 @@ def test_line_of_sight_is_sionnas(direction):
     a, _ = model(1, 5, 1e3)
 
     def cell(value, *shape):
-        return tf.reshape(tf.constant(value, tf.float64), shape or (1, 1, 1))
+        return xp.reshape(tensor(value, dtype=xp.float64), shape or (1, 1, 1))
 
     way = np.subtract(topology[f"{rx}_loc"], topology[f"{tx}_loc"])
     distance = np.linalg.norm(way)
@@ -107,7 +107,7 @@ def test_line_of_sight_is_sionnas(direction):
         los_aod=cell(np.arctan2(way[1], way[0])),
         los_zoa=cell(np.arccos(-way[2] / distance)),
         los_zod=cell(np.arccos(way[2] / distance)),
-        los=tf.ones([1, 1, 1], tf.bool),
+        los=xp.ones([1, 1, 1], dtype=xp.bool),
         distance_3d=cell(0.0),
         tx_orientations=cell(topology[f"{tx}_orientations"], 1, 1, 3),
         rx_orientations=cell(topology[f"{rx}_orientations"], 1, 1, 3),
@@ -117,7 +117,7 @@ def test_line_of_sight_is_sionnas(direction):
     expected = generator._step_11_los(theirs, cell(np.arange(5) / 1e3, 5)).numpy()[0, 0, 0, 0]
     expected = expected * np.exp(-2j * np.pi * distance * 2e9 / C)
     assert gap(a[0, 0, :, 0, :, 0], expected) < 1e-5
-    assert not np.any(a[..., 1:, :])
+    assert not a.numpy()[..., 1:, :].any()
 
 
 def test_overhead_is_the_limit_of_nearly_overhead():
@@ -132,32 +132,34 @@ def test_overhead_is_the_limit_of_nearly_overhead():
 
 def test_phasor_of_many_cycles(mode):
     cycles = np.linspace(-3, 3, 20001) + 1e7
-    result = mode(lambda x: phasor(x, tf.float32).tensor())(tf.constant(cycles))
+    result = mode(lambda x: phasor(x, xp.float32).tensor())(tensor(cycles))
     assert gap(result, np.exp(2j * np.pi * (cycles - 1e7))) < 1e-6
 
 
 def test_atan2(mode):
     angles = np.linspace(-3.14159, 3.14159, 20001)
-    y, x = (tf.constant(0.3 * f(angles), tf.float32) for f in (np.sin, np.cos))
-    assert np.abs(mode(atan2)(y, x) - angles).max() < 1e-6
+    y, x = (tensor(0.3 * f(angles), dtype=xp.float32) for f in (np.sin, np.cos))
+    assert np.abs(mode(complexes.atan2)(y, x).numpy() - angles).max() < 1e-6
 
 
 def test_skipping_empty_rows_changes_nothing(mode):
     def of_rows(rows, values, factor):
-        picked = tf.gather(values, rows)
-        return Complex(picked, picked * picked).scaled(factor)
+        picked = xp.take(values, rows)
+        return Complex.of(picked, picked * picked).scaled(factor)
 
     @mode
+    @entry
     def function(values, amplitude):
-        with tf.GradientTape() as tape:
-            tape.watch(values)
-            total = where_lit(of_rows, values, amplitude, 2)
-        return total, tape.gradient(total.im, values)
+        def total(values):
+            found = loops.where_lit(of_rows, values, amplitude, 2)
+            return xp.stack([found.re, found.im])
+
+        return value_and_gradients(total, values)
 
     rng = np.random.default_rng(0)
     values = rng.normal(size=(7, 2, 3))
     for count in range(8):
         amplitude = rng.normal(size=(7, 1, 3)) * (rng.permutation(7) < count)[:, None, None]
-        total, gradient = function(tf.constant(values), tf.constant(amplitude))
+        total, (gradient,) = function(tensor(values), tensor(amplitude))
         np.testing.assert_allclose(total, [values * amplitude, values**2 * amplitude])
-        np.testing.assert_allclose(tf.convert_to_tensor(gradient), 2 * values * amplitude)
+        np.testing.assert_allclose(gradient, (1 + 2 * values) * amplitude)

@@ -2,19 +2,20 @@
 
 import numpy as np
 import pytest
-import tensorflow as tf
+from framework import tensor
 from sionna.phy import channel
 from tools import gap
 
 from sionna_uav import cir_to_ofdm_channel
+from sionna_uav.backend import xp
 
 rng = np.random.default_rng(0)
-A = tf.constant(rng.normal(size=(2, 2, 3, 4, 2, 5, 3, 2)) @ [1, 1j], tf.complex64)
+A = tensor(rng.normal(size=(2, 2, 3, 4, 2, 5, 3, 2)) @ [1, 1j], dtype=xp.complex64)
 FREQUENCIES = channel.subcarrier_frequencies(12, 120e3)
 
 
 def delays(*shape):
-    return tf.constant(rng.uniform(0, 1e-6, shape), tf.float32)
+    return tensor(rng.uniform(0, 1e-6, shape), dtype=xp.float32)
 
 
 @pytest.mark.parametrize("normalize", [False, True])
@@ -35,7 +36,7 @@ def test_delays_over_time(mode):
 
 def test_normalising_no_power_and_very_little():
     tau = delays(2, 2, 4, 5)
-    assert not np.any(cir_to_ofdm_channel(FREQUENCIES, A * 0, tau, True))
+    assert not cir_to_ofdm_channel(FREQUENCIES, A * 0, tau, True).numpy().any()
     assert gap(*(cir_to_ofdm_channel(FREQUENCIES, a, tau, True) for a in (A * 1e-9, A))) < 1e-5
 
 

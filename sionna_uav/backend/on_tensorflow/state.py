@@ -29,6 +29,7 @@ class _Traced:
 
     graph: tf.Graph
     terminals: Terminals
+    note: Any
     readers: list[tf.Graph] = field(default_factory=list)
 
 
@@ -39,14 +40,14 @@ class TerminalStore:
     would silently keep an earlier topology, tracing raises.
     """
 
-    def __init__(self, terminals: Terminals) -> None:
+    def __init__(self, terminals: Terminals, note: Any) -> None:
         # Never replaced, since traced functions hold on to them.
         with tf.init_scope():
             self._variables = [
                 tf.Variable(x, False, shape=[*[None] * (x.ndim - 1), x.shape[-1]])
                 for x in terminals
             ]
-        self._eager = terminals
+        self._eager, self._note = terminals, note
         # By thread, since the replicas of a strategy trace side by side.
         self._traced: dict[int, _Traced] = {}
         self._last_reader: tf.Graph | None = None
@@ -56,11 +57,17 @@ class TerminalStore:
         """The terminals, if they were last set eagerly."""
         return None if self._traced else self._eager
 
-    def set(self, terminals: Terminals) -> None:
+    @property
+    def note(self) -> Any:
+        """What came with the terminals that ``get(to_replace=True)`` gives."""
+        traced = self._in_this_trace(_enclosing_graphs())
+        return self._note if traced is None else traced.note
+
+    def set(self, terminals: Terminals, note: Any) -> None:
         if tf.executing_eagerly():
             for variable, value in zip(self._variables, terminals, strict=True):
                 variable.assign(value)
-            self._eager, self._traced = terminals, {}
+            self._eager, self._note, self._traced = terminals, note, {}
             return
         graph, thread = tf.compat.v1.get_default_graph(), threading.get_ident()
         earlier = self._traced.get(thread)
@@ -76,7 +83,7 @@ class TerminalStore:
                 "inside that function, or remove its tf.function"
             )
         self._traced.pop(thread, None)
-        self._traced[thread] = _Traced(graph, terminals)
+        self._traced[thread] = _Traced(graph, terminals, note)
         self._refuse_stale_calls(graph)
 
     def get(self, to_replace: bool = False) -> Terminals:
@@ -84,8 +91,14 @@ class TerminalStore:
         graphs = _enclosing_graphs()
         if not to_replace:
             self._last_reader = graphs[0] if graphs else None
-        if self._traced:
-            return self._from_this_trace(graphs)
+        if (traced := self._in_this_trace(graphs)) is not None:
+            traced.readers += graphs[: graphs.index(traced.graph)]
+            return traced.terminals
+        if self._traced and not to_replace:
+            raise RuntimeError(
+                "the topology was last set inside a traced function, and held for that function "
+                "only: call set_topology again"
+            )
         if not graphs:
             return self._eager
         # ensure_shape raises under XLA too, where an assertion would be dropped.
@@ -97,16 +110,10 @@ class TerminalStore:
             )
         )
 
-    def _from_this_trace(self, graphs: list[tf.Graph]) -> Terminals:
-        latest = next(reversed(self._traced.values()))
-        for traced in (self._traced.get(threading.get_ident(), latest), latest):
-            if traced.graph in graphs:
-                traced.readers += graphs[: graphs.index(traced.graph)]
-                return traced.terminals
-        raise RuntimeError(
-            "the topology was last set inside a traced function, and held for that function "
-            "only: call set_topology again"
-        )
+    def _in_this_trace(self, graphs: list[tf.Graph]) -> _Traced | None:
+        latest = list(self._traced.values())[-1:]
+        candidates = [self._traced.get(threading.get_ident()), *latest]
+        return next((x for x in candidates if x is not None and x.graph in graphs), None)
 
     def _refuse_stale_calls(self, graph: tf.Graph) -> None:
         """At the end of the trace, looks for later operations that read the eager topology."""

@@ -235,6 +235,13 @@ def shape(x: Any) -> list[Any]:
     return [tf.shape(x)[i] if size is None else size for i, size in enumerate(x.shape)]
 
 
+def unflatten(x: Any, like: Any, tail: Sequence[int]) -> Any:
+    """In the shape of ``like``, whose rank need not be known, followed by ``tail``."""
+    if like.shape.rank is None:
+        return tf.reshape(x, tf.concat([tf.shape(like), tail], 0))
+    return tf.reshape(x, [*shape(like), *tail])
+
+
 def split(x: Any, sizes: int | Sequence[int], axis: int) -> list[Any]:
     """Into that many equal parts, or parts of those sizes."""
     return tf.split(x, sizes, axis)

@@ -24,13 +24,13 @@ class Cell:
 
 
 class TerminalStore:
-    """Holds ``Terminals``, with the history that gradients flow back through."""
+    """Holds ``Terminals`` with the history that gradients flow back through, and a note on them."""
 
-    def __init__(self, terminals: Terminals) -> None:
-        self.eager = terminals
+    def __init__(self, terminals: Terminals, note: Any) -> None:
+        self.set(terminals, note)
 
-    def set(self, terminals: Terminals) -> None:
-        self.eager = terminals
+    def set(self, terminals: Terminals, note: Any) -> None:
+        self.eager, self.note = terminals, note
 
     def get(self, to_replace: bool = False) -> Terminals:
         """The terminals, for a draw; or ``to_replace`` some of them and keep the rest."""
@@ -39,4 +39,4 @@ class TerminalStore:
         return type(self.eager)(*map(xp.asarray, parts))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return TerminalStore, (type(self.eager)(*map(torch.detach, self.eager)),)
+        return TerminalStore, (type(self.eager)(*map(torch.detach, self.eager)), self.note)

@@ -273,6 +273,11 @@ def shape(x: Any) -> list[Any]:
     return list(x.shape)
 
 
+def unflatten(x: Any, like: Any, tail: Sequence[int]) -> Any:
+    """In the shape of ``like``, followed by ``tail``."""
+    return x.reshape(*like.shape, *tail)
+
+
 def split(x: Any, sizes: int | Sequence[int], axis: int) -> Sequence[Any]:
     """Into that many equal parts, or parts of those sizes."""
     return x.chunk(sizes, axis) if isinstance(sizes, int) else x.split(sizes, axis)

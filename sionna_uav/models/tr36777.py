@@ -1,0 +1,166 @@
+"""The fast fading of 3GPP TR 36.777 B.1.1, Alternative 1: CDL-D, narrowed about the direct ray."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sionna_uav.backend import Tensor, peers, xp
+from sionna_uav.core import checks
+from sionna_uav.large_scale.law import LargeScaleLaw
+from sionna_uav.large_scale.tr36777 import TR36777
+from sionna_uav.models.arguments import fixed_arguments
+from sionna_uav.models.base import AirGroundChannel
+from sionna_uav.models.scenario import facing
+from sionna_uav.rays.fans import RAY_OFFSETS, Fan, turn_table
+from sionna_uav.rays.scene import Cluster, Link, Scene
+
+
+class _Targets(NamedTuple):
+    """RMS spreads in degrees: arrival is at the UAV, and departure at the station."""
+
+    asa: float
+    zsa: float
+    asd: float
+    zsd: float
+    k_factor_db: float
+    delay_spread: float
+
+
+# Tables B.1.1-1 and B.1.1-2: without a line of sight, and with.
+_TARGETS = {
+    "UMa-AV": (_Targets(1, 0.3, 1, 0.3, 10, 30e-9), _Targets(0.5, 0.1, 0.5, 0.1, 20, 10e-9)),
+    "RMa-AV": (_Targets(0.5, 0.2, 0.5, 0.2, 10, 30e-9), _Targets(0.2, 0.1, 0.2, 0.1, 20, 10e-9)),
+}
+_LOWEST, _HIGHEST = {"UMa-AV": 22.5, "RMa-AV": 10.0}, 300.0
+
+
+@fixed_arguments
+class TR36777Channel(AirGroundChannel):
+    """The standard's baseline: 13 paths of 20 plane waves, and a direct ray on the first.
+
+    A link without a line of sight keeps its direct ray, at the lower K.
+
+    Args:
+        environment: ``"UMa-AV"`` or ``"RMa-AV"``; by default a ``TR36777`` law's own, else the
+            first.
+        roof_height: Metres. In UMa-AV, the scattered rays of a line of sight leave the station
+            toward a roof this high. The default is ours.
+        xpr_db: The cross-polar ratio of scattered rays; by default CDL-D's.
+        large_scale: By default ``TR36777`` for the environment. Its K, if it has one, is not used.
+        **shared: The arguments of ``AirGroundChannel``. A ``k_factor_db`` replaces the table's in
+            both states, and leaves the delays and angles as they are.
+    """
+
+    scenario = facing(station_height=25, station_speed=0)
+
+    def __init__(
+        self,
+        carrier_frequency: float = 2e9,
+        uav_array: Any = None,
+        ground_array: Any = None,
+        direction: str = "air-to-ground",
+        *,
+        environment: str | None = None,
+        roof_height: float = 20.0,
+        xpr_db: float = 11.0,
+        large_scale: LargeScaleLaw | None = None,
+        **shared: Any,
+    ) -> None:
+        self._environment = _environment(environment, large_scale)
+        law = TR36777(self._environment) if large_scale is None else large_scale
+        super().__init__(
+            carrier_frequency, uav_array, ground_array, direction, large_scale=law, **shared
+        )
+        self._set_rays(xpr_db)
+        roof = checks.number("roof_height", roof_height, 0)
+        self._mirror_height = roof if self._environment == "UMa-AV" else 0.0
+        targets, table = _TARGETS[self._environment], peers.cdl_table("D")
+        shares, delays, angles = zip(*(_scaled(table, x) for x in targets), strict=True)
+        self._shares = shares[0][:, None]
+        self._delays, self._turns = np.array(delays)[..., None], turn_table(np.stack(angles, 1))
+        k_db = [x.k_factor_db if self.k_factor_db is None else self.k_factor_db for x in targets]
+        self._direct_shares = special.expit(np.array(k_db) * math.log(10) / 10)
+
+    @property
+    def environment(self) -> str:
+        """``"UMa-AV"`` or ``"RMa-AV"``."""
+        return self._environment
+
+    @property
+    def num_paths(self) -> int:
+        """The length of the path axis."""
+        return self._delays.shape[1]
+
+    def scene(self, link: Link) -> Scene:
+        state = xp.astype(link.los[:, 0, 0], xp.index)
+
+        def in_state(values: np.ndarray) -> Tensor:
+            return xp.take(xp.asarray(values), state)
+
+        direct = in_state(self._direct_shares)[:, None, None]
+        # (B.1.1-1) and (B.1.1-2): from the direct ray down to the reflection from ground or roof.
+        uav, station = link.terminals
+        east, north = uav.x - station.x, uav.y - station.y
+        distance = xp.sqrt(east * east + north * north + 1e-18)
+        to_mirror = xp.atan2(station.z + uav.z - 2 * self._mirror_height, distance)
+        dip = link.los * (to_mirror + xp.atan2(uav.z - station.z, distance))
+        powers = (1 - direct) * xp.asarray(self._shares)
+        fan = Fan(self._turns, state, dip)
+        return Scene(direct, [Cluster(0, powers, [], in_state(self._delays), fan=fan)])
+
+    def fly(self, *args: Any, **kwargs: Any) -> Any:
+        """Refused, since the standard describes one drop."""
+        raise TypeError(
+            "TR36777Channel cannot fly: its rays have no scatterers to pass. For a flight, use "
+            "TESR with large_scale=TR36777(...)"
+        )
+
+    def _outside(self, uav_loc: np.ndarray, ground_loc: np.ndarray) -> str:
+        lowest, low, high = _LOWEST[self._environment], uav_loc[..., 2].min(), uav_loc[..., 2].max()
+        if lowest < low and high <= _HIGHEST:
+            return ""
+        return (
+            f"{self._environment}'s fast fading holds above {lowest:g} m and up to {_HIGHEST:g} m, "
+            f"not at {low if low <= lowest else high:g} m. The standard gives lower UAVs to "
+            f"TR 38.901 7.5, which is Sionna's {self._environment[:3]}"
+        )
+
+
+def _environment(environment: str | None, law: Any) -> str:
+    if environment is None:
+        environment = law.scenario if isinstance(law, TR36777) else "UMa-AV"
+    if environment == "UMi-AV":
+        raise ValueError(
+            "TR 36.777 has no fast fading of this kind for UMi-AV, and gives it to TR 38.901 7.5: "
+            "use Sionna's UMi"
+        )
+    return checks.choice("environment", environment, _TARGETS)
+
+
+def _scaled(table: dict[str, Any], targets: _Targets) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The clusters' shares of the scattered power, their delays, and their rays' four angles.
+
+    The table's first row is the direct ray. K comes first (TR 38.901 7.7.6), and the delays (7.7.3)
+    and angles (7.7.5.1) are then scaled about that ray, so that all three end as desired.
+    """
+    order = 1 + np.argsort(table["delays"][1:], kind="stable")
+    shares = special.softmax(np.take(table["powers"], order) * math.log(10) / 10)
+    powers = shares / (1 + 10 ** (targets.k_factor_db / 10))
+
+    def with_spread(values: np.ndarray, spread: float) -> np.ndarray:
+        mean, square = (
+            powers @ np.reshape(x, (len(powers), -1)).mean(1) for x in (values, values**2)
+        )
+        return values * spread / math.sqrt(square - mean**2)
+
+    angles = []
+    columns = {"aoa": "cASA", "zoa": "cZSA", "aod": "cASD", "zod": "cZSD"}
+    for (name, width), spread in zip(columns.items(), targets[:4], strict=True):
+        centres = (np.take(table[name], order) - table[name][0] + 180) % 360 - 180
+        rays = centres[:, None] + table[width] * RAY_OFFSETS
+        # A zenith angle counts downward.
+        angles.append(with_spread(rays, math.radians(spread)) * (-1 if name[0] == "z" else 1))
+    delays = with_spread(np.take(table["delays"], order), targets.delay_spread)
+    return shares, delays, np.array(angles)

@@ -1,0 +1,83 @@
+"""A direct ray and a coherent reflection, over open water or open land."""
+
+from typing import Any
+
+import numpy as np
+
+from sionna_uav.core import checks
+from sionna_uav.core.numerics import SPEED_OF_LIGHT
+from sionna_uav.geometry.angles import AngularProfile
+from sionna_uav.geometry.surfaces import Glint
+from sionna_uav.models.arguments import fixed_arguments
+from sionna_uav.models.geometric import GeometricModel
+from sionna_uav.models.materials import material
+from sionna_uav.models.scenario import facing
+from sionna_uav.rays.ground import Ground
+from sionna_uav.rays.scene import Bounce, Cluster, Link, Scene
+from sionna_uav.rays.specular import reflection_excess
+
+# The earth's radius in m, with the usual 4/3 for refraction.
+_EARTH = 4 / 3 * 6.371e6
+# A lobe that moves by a tenth of its period is noticed.
+_NOTICEABLE_CYCLES = 0.1
+
+
+@fixed_arguments
+class TwoRay(GeometricModel):
+    """The paths are the line of sight, the reflection, and a weak diffuse part. Both ends may fly.
+
+    The reflection comes on top of a power of 1, so the sum swings about free space: pair it with
+    ``FreeSpace()``.
+
+    Args:
+        ground: ``"sea"``, ``"fresh-water"``, ``"dry"``, ``"medium"``, ``"wet"``, ``"concrete"``, or
+            the pair (relative permittivity, conductivity in S/m).
+        roughness: The surface's RMS height in m.
+        diffuse_radius: Metres around the point of reflection that scatter the diffuse part.
+        **shared: The arguments of ``GeometricModel``. K is the line of sight's power over the
+            diffuse power: 25 dB by default, and ``inf`` for none.
+    """
+
+    default_k_factor_db = 25.0
+    scenario = facing(station_speed=0)
+
+    def __init__(
+        self,
+        carrier_frequency: float = 2e9,
+        uav_array: Any = None,
+        ground_array: Any = None,
+        direction: str = "air-to-ground",
+        *,
+        ground: str | tuple[float, float] = "sea",
+        roughness: float = 0.0,
+        diffuse_radius: float = 30.0,
+        **shared: Any,
+    ) -> None:
+        super().__init__(carrier_frequency, uav_array, ground_array, direction, **shared)
+        self._ground = Ground(*material(ground, self.carrier_frequency), roughness)
+        radius = checks.positive("diffuse_radius", diffuse_radius)
+        self._bounces = [Bounce("diffuse", Glint(radius, AngularProfile(0, 0, 0, 0)))]
+
+    def scene(self, link: Link) -> Scene:
+        delay = reflection_excess(link.terminals) / SPEED_OF_LIGHT
+        diffuse = Cluster(2, 1 - link.los_share, self._bounces, delay)
+        return Scene(link.los_share, [diffuse], link.los_share, 1, self._ground)
+
+    def _outside(self, uav_loc: np.ndarray, ground_loc: np.ndarray) -> str:
+        """Over a curved earth, heights count from the plane that touches it at the reflection."""
+        distance = np.linalg.norm((uav_loc - ground_loc)[..., :2], axis=-1)
+        heights = np.array(np.broadcast_arrays(uav_loc[..., 2], ground_loc[..., 2]))
+        to_point = distance * heights / np.maximum(heights.sum(0), 1e-9)
+        lowered = np.maximum(heights - to_point**2 / (2 * _EARTH), 0)
+        flat, curved = (
+            np.hypot(distance, a + b) - np.hypot(distance, a - b) for a, b in (heights, lowered)
+        )
+        moved = (flat - curved) * self.carrier_frequency / SPEED_OF_LIGHT > _NOTICEABLE_CYCLES
+        # Near the horizon there are no more lobes to move, and the whole curve is wrong.
+        wrong = moved | (curved < flat / 2)
+        if not wrong.any():
+            return ""
+        nearest = distance[wrong].min()
+        return (
+            f"it takes the earth as flat, but the earth's curve moves the lobes at {nearest:.0f} m"
+        )

@@ -1,0 +1,187 @@
+"""A model as a ``torch.nn.Module``: devices, copies, compiling and workers."""
+
+import copy
+import pickle
+
+import numpy as np
+import pytest
+from sionna.phy import channel, config
+from tools import EVERY_MODEL, SKEW, STATIONS, UAVS, gap, omni, panels, seeded
+
+from sionna_uav import (
+    TESR,
+    TR36777,
+    ElevationAware,
+    ElevationAwareChannel,
+    NonStationary,
+    Trajectory,
+    TwoCylinder,
+    cir_to_ofdm_channel,
+    random_topology,
+    stats,
+    theory,
+)
+
+torch = pytest.importorskip("torch")
+pytestmark = pytest.mark.filterwarnings("ignore:.*outside its range")
+
+ROUTE = Trajectory.circle([0, 0, 40], 100, 10, duration=2)
+
+
+def full(kind, **more):
+    model = kind(2e9, *panels(), large_scale=TR36777(), spatial_consistency=True, **more)
+    model.set_topology(UAVS, STATIONS, uav_velocities=[5, 1, 0])
+    return model
+
+
+@pytest.mark.parametrize("kind", EVERY_MODEL)
+def test_it_follows_sionnas_configuration(kind, monkeypatch):
+    model = kind()
+    assert isinstance(model, channel.ChannelModel) and model.device == "cpu"
+    first, again = (seeded(model, 2, 3, 1e3)[0] for _ in range(2))
+    assert torch.equal(first, again) and not torch.equal(first, model(2, 3, 1e3)[0])
+    monkeypatch.setattr(config, "precision", "double")
+    for double in (kind(), model.to(torch.float64)):
+        a, tau = seeded(double, 2, 3, 1e3)
+        assert (a.dtype, tau.dtype) == (torch.complex128, torch.float64)
+        assert gap(first, a) < 1e-4
+
+
+def test_a_cast_does_not_round_the_positions():
+    model = TESR(28e9)
+    model.set_topology([9000.123456, 0, 300], [0, 0, 10])
+    before = model.draw(1, 1, 1.0, seed=1).a
+    assert torch.equal(model.float().half().draw(1, 1, 1.0, seed=1).a, before)
+
+
+@pytest.mark.parametrize("kind", EVERY_MODEL)
+def test_nothing_is_made_on_the_default_device(kind):
+    """On the meta device, a tensor made without our naming its place has no values."""
+    expected = full(kind).draw(2, 6, 14e3, seed=1).a
+    arrays = panels()
+    with torch.device("meta"):
+        model = kind(2e9, *arrays, large_scale=TR36777(), spatial_consistency=True, device="cpu")
+        model.set_topology(**random_topology(2))
+        model(2, 1, 1.0)
+        model.set_topology(UAVS, STATIONS, uav_velocities=[5, 1, 0])
+        draw = model.draw(2, 6, 14e3, seed=1)
+        cir_to_ofdm_channel([0, 1e4], draw.a, draw.tau, True)
+        if hasattr(model, "num_rays"):
+            flight = model.fly(ROUTE, [0, 0, 25])
+            assert flight(1, 6, 1e6)[0].isfinite().all() and flight.rays(1).gain.isfinite().all()
+    assert torch.equal(draw.a, expected)
+
+
+@pytest.mark.parametrize("kind", [kind for kind in EVERY_MODEL if kind is not NonStationary])
+def test_everything_follows_the_model_to_another_device(kind):
+    """The meta device stands in for a GPU. Births and deaths need values, which it lacks."""
+    model = torch.nn.ModuleList([full(kind)]).to("meta")[0]
+    assert model.device == "meta"
+    with OneDevice():
+        draw = model.draw(2, 3, 1e3)
+        model.set_topology(ut_loc=[50, 0, 50], ut_velocities=[0, 0, 0])
+        results = [draw.a, draw.tau, *draw.links, *model(1, 1, 1.0)]
+    assert {x.device.type for x in results} == {"meta"}
+
+
+class OneDevice(torch.overrides.TorchFunctionMode):
+    """Refuses operands on two devices, as a GPU would. The meta device lets some pass."""
+
+    def __torch_function__(self, function, types, args=(), kwargs=None):
+        operands = filter(torch.is_tensor, torch.utils._pytree.tree_leaves([args, kwargs]))
+        assert len({x.device for x in operands if x.ndim}) < 2, function
+        return function(*args, **kwargs or {})
+
+
+def test_a_flight_follows_too():
+    flight = full(TESR).fly(ROUTE, [0, 0, 25]).to("meta")
+    with OneDevice():
+        results = [*flight.cir([0, 1]), *flight.links([0, 1]), *flight.rays(1)]
+    assert {x.device.type for x in results} == {"meta"}
+
+
+def test_apples_gpu_is_refused():
+    with pytest.raises(ValueError, match="no float64"):
+        TESR(device="mps")
+
+
+@pytest.mark.parametrize("kind", EVERY_MODEL)
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
+def test_copies(kind, duplicate):
+    model = full(kind)
+    model.set_topology(torch.tensor(UAVS, dtype=torch.float64, requires_grad=True), STATIONS)
+    expected = model.draw(2, 3, 1e3, seed=1).a
+    twin = duplicate(model)
+    model.set_topology(**SKEW)
+    assert torch.equal(twin.draw(2, 3, 1e3, seed=1).a, expected)
+    if hasattr(model, "num_rays"):
+        flight = model.fly(ROUTE, [0, 0, 25])
+        flight.seek(1)
+        assert torch.equal(duplicate(flight)(1, 3, 1e3)[0], flight(1, 3, 1e3)[0])
+
+
+def test_a_laws_parameters_are_the_models():
+    exponent = torch.nn.Parameter(torch.tensor(2.0))
+    model = TESR(large_scale=ElevationAware(path_loss_exponent=exponent))
+    model.set_topology([100, 0, 10], [0, 0, 10])
+    assert list(model.parameters()) == [exponent]
+    for _ in range(2):
+        model.draw(1, 1, 1.0).links.path_loss_db.sum().backward()
+    assert exponent.grad == pytest.approx(2 * 20)
+    # What is only looked at needs no detaching by the user.
+    assert stats.rms_delay_spread(*model(9, 1, 1.0)) > 0 < theory.rms_delay_spread(model)
+
+
+def test_what_is_kept_from_inference_mode_can_be_trained_with():
+    model = TwoCylinder(uav_radius=5.5)
+    with torch.inference_mode():
+        model(1, 1, 1.0)
+    place = torch.tensor([90.0, 0, 40], requires_grad=True)
+    model.set_topology(place, [0, 0, 5])
+    model(1, 1, 1.0)[0].abs().sum().backward()
+    assert place.grad.abs().sum() > 0
+
+
+@pytest.mark.parametrize(
+    ("kind", "backend"),
+    [
+        *((kind, "aot_eager") for kind in EVERY_MODEL),
+        pytest.param(TESR, "inductor", marks=pytest.mark.slow),
+    ],
+)
+def test_compiled_calls_draw_afresh_and_do_not_recompile(kind, backend):
+    model = kind(2e9, None, omni(1, 2))
+    model.set_topology(**SKEW)
+
+    def power(place):
+        model.set_topology(ut_loc=place * 2)
+        return torch.view_as_real(model(3, 2, 1e3)[0]).square().sum((-1, -2, -3))
+
+    torch.compiler.reset()
+    compiled = torch.compile(power, backend=backend)
+    places = [torch.tensor(x, requires_grad=True) for x in ([90.0, 0, 40], [0, 70.0, 30])]
+    first = seeded(compiled, places[0])
+    with torch.compiler.set_stance("fail_on_recompile"):
+        assert not torch.allclose(compiled(places[0]), first, rtol=1e-5, atol=0)
+        model.set_topology(bs_loc=[5, 5, 25])
+        ours = seeded(compiled, places[1])
+    eager = seeded(power, places[1])
+    assert gap(ours, eager) < 1e-5
+    assert gap(*(torch.autograd.grad(x.sum(), places[1])[0] for x in (ours, eager))) < 1e-3
+
+
+class Draws(torch.utils.data.Dataset):
+    def __init__(self):
+        self.model = ElevationAwareChannel()
+
+    def __len__(self):
+        return 2
+
+    def __getitem__(self, index):
+        return self.model(1, 1, 1.0)[0].sum()
+
+
+def test_a_loaders_workers_draw_differently_in_every_epoch():
+    loader = torch.utils.data.DataLoader(Draws(), num_workers=2)
+    first, again = (seeded(lambda: torch.cat([*loader, *loader])) for _ in range(2))
+    assert len(np.unique(first)) == 4 and torch.equal(first, again)
