@@ -237,7 +237,7 @@ def _by_names(top: list[str], names: Collection[str], places: Collection[int]) -
             if (
                 score > best
                 and not _data(cells, places)
-                and (separator != " " or _spaced(top[start:], len(cells)))
+                and (separator != " " or _spaced(cells, top[start:]))
             ):
                 best, layout = score, (start, separator, cells)
     return layout
@@ -293,9 +293,11 @@ def _cells(line: str, separator: str) -> list[str]:
         return []
 
 
-def _spaced(below: list[str], width: int) -> bool:
+def _spaced(header: list[str], below: list[str]) -> bool:
+    if any(name.endswith((",", ";", "|")) for name in header):
+        return False
     rows = [cells for line in below[:5] if (cells := _cells(line, " "))]
-    return any(len(row) == width and np.isfinite(readings(row[-1])).any() for row in rows)
+    return any(len(row) == len(header) and np.isfinite(readings(row[-1])).any() for row in rows)
 
 
 def _split(name: str) -> tuple[str, str]:

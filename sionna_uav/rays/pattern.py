@@ -120,7 +120,7 @@ class Pattern:
         value = _cubic(terms, up)
         if surface.exponent == 0:
             return xp.exp(value)
-        value = xp.maximum(value, 1e-20)
+        value = xp.maximum(value, surface.floor)
         return value if surface.exponent == 1 else xp.sqrt(value)
 
     def gain_db(self, azimuth: Any, elevation: Any) -> Tensor:
@@ -179,6 +179,8 @@ class _Surface:
         self.azimuth, self.elevation = _even(azimuth), _even(elevation)
         # Plain numbers, which a compiler takes as constants.
         self.start, self.shape = float(azimuth[0]), (len(self.elevation) - 1, len(self.azimuth) - 1)
+        # A spline that rings beside a corner must not make a null of it.
+        self.floor = max(float(amplitude.min() / 2) ** self.exponent, 1e-20)
         values = _scaled(amplitude, self.exponent)
         self._values = _resampled(azimuth, elevation, values, self.azimuth, self.elevation)
         self._values[:, -1] = self._values[:, 0]
@@ -201,7 +203,9 @@ class _Surface:
         """``[elevations, azimuths]``."""
         values = _resampled(self.azimuth, self.elevation, self._values, azimuth, elevation)
         return (
-            np.exp(values) if self.exponent == 0 else np.maximum(values, 0) ** (1 / self.exponent)
+            np.exp(values)
+            if self.exponent == 0
+            else np.maximum(values, self.floor) ** (1 / self.exponent)
         )
 
     def steepness(self) -> float:

@@ -24,6 +24,7 @@ TEXTS = {
     "kml points": (kml("absolute", 400, points=True), {"ground_level": 400}),
     "srt named": (srt(NAMED), {}),
     "srt misspelt": (srt("[latitude : {lat}] [longtitude : {lon}] [altitude: {h}]"), {}),
+    "srt that ends in a number": (srt("GPS({lon},{lat},9) Hb:{h}"), {"origin": (45, 7)}),
     "srt with home": (srt(WITH_HOME), {}),
     "srt in feet": (srt("GPS({lat},{lon},0.0M) BAROMETER:{ft}ft"), {"origin": (45, 7)}),
     "srt by place": (srt("GPS({lat},{lon},{h})"), {"columns": {"latitude": 0, "height": 2}}),
@@ -34,6 +35,7 @@ TEXTS = {
 def test_text_formats_as_saved(load, name):
     text, options = TEXTS[name]
     assert_is_the_flight(load(text, **options))
+    assert_is_the_flight(load(text.rstrip(), **options))
     assert_is_the_flight(
         load(("\n" + text.upper()).replace("\n", "\r\n\r\n").encode("utf-16"), **options)
     )

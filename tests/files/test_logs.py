@@ -31,6 +31,7 @@ FORMATS = {
     "row of units": table("time,lat,lon,height\ns,-,-,ft", T, LAT, LON, HEIGHT / 0.3048),
     "suffixes": table("TimeUS,x_m,y_cm,z ft", 1e6 * T, 3 * T, 400 * T, HEIGHT / 0.3048),
     "dates": table("timestamp,lat,lon,alt", STAMPS, LAT, LON, HEIGHT),
+    "spaces too": table("Date Time,lat,lon,alt", STAMPS, LAT, LON, HEIGHT).replace(",", ", "),
     "times of day": table("time,lat,lon,height", MIDNIGHT, LAT, LON, HEIGHT),
     "newest first": table("t,x,y,z", *np.array([T, 3 * T, 4 * T, HEIGHT])[:, ::-1]),
 }

@@ -42,6 +42,7 @@ def test_both_formats_as_saved(fly):
 
 def test_frames_and_missing_values(fly):
     assert_flies(fly(plan(item(16, at=(0, 200, 440), frame=0), B)), CORNERS)
+    assert_flies(fly(plan((3, 22, [np.nan] * 6 + [40]), A, B)), CORNERS)
     as_it_is = item(16, at=(0, 200, 0))
     assert_flies(fly(waypoints((3, 22, [0] * 6 + [40]), as_it_is, B), speed=5), CORNERS)
     with pytest.warns(UserWarning, match="terrain"):

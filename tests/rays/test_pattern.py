@@ -82,6 +82,11 @@ def test_gradients_are_right_at_the_seam_and_finite_at_the_poles(mode, dtype):
     assert_allclose(gradients[:, :4], np.array(slopes)[:, :4], atol=2e-3)
 
 
+def test_ringing_makes_no_null():
+    pattern = sampled(lambda x, y, z: np.where(z > 0.3, 0.0, -40.0))
+    assert 20 * np.log10(amplitude(pattern, POINTS).min()) > -46.1
+
+
 def test_a_pole_has_one_gain_whatever_the_table_says():
     pattern = Pattern(AZIMUTH, ELEVATION, np.tile(3 * np.cos(AZIMUTH), (61, 1)))
     assert np.ptp(to_numpy(pattern.gain_db(AZIMUTH, np.pi / 2 - 1e-5))) < 0.01

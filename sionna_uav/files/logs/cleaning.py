@@ -47,7 +47,8 @@ def clean(path: str, record: Record, smoothing: float | None) -> Record:
     report(rows[~fresh], "with a repeated time stamp left out")
     rows = rows[fresh]
     if len(rows) < 2:
-        raise ValueError(f"{path} needs a position at two different times; it has {len(rows)}")
+        problem = f"{path} needs a position at two different times; it has {len(rows)}"
+        raise ValueError("; ".join([problem, *notes]))
 
     zero = record.times[rows[0]]
     times, positions = record.times[rows] - zero, record.positions[rows] - [0, 0, record.ground]

@@ -58,6 +58,9 @@ def read_text(request: Request, text: str) -> Record:
     notes: list[str] = []
     names: dict[str, list[str]] = {}
     rows: dict[str, list[list[float]]] = {}
+    if not text.endswith("\n") and _is_cut(text):
+        text = text[: text.rfind("\n") + 1]
+        notes.append(source.CUT_OFF)
     line, at = 1, 0
     for match in _LINE.finditer(text):
         line, at = line + text.count("\n", at, match.start()), match.start()
@@ -65,8 +68,6 @@ def read_text(request: Request, text: str) -> Record:
         if kind == "FMT":
             if len(cells) > 4:
                 names.setdefault(cells[2].strip().upper(), [c.strip().lower() for c in cells[4:]])
-        elif match.end() == len(text):
-            break  # without its line end, it may stop in mid-number
         else:
             try:
                 if len(cells) != len(names.get(kind, ())):
@@ -76,13 +77,20 @@ def read_text(request: Request, text: str) -> Record:
                 raise ValueError(
                     f"{request.path}, line {line}: {kind} is damaged: {error}"
                 ) from None
-    if not text.endswith("\n"):
-        notes.append(source.CUT_OFF)
     messages = {
         kind: dict(zip([*names[kind], "line"], np.transpose(values), strict=True))
         for kind, values in rows.items()
     }
     return _record(request, messages, notes)
+
+
+def _is_cut(text: str) -> bool:
+    """Whether the last line has fewer fields than the one before of its kind, or a shorter end."""
+    end = text.rfind("\n")
+    last = text[end + 1 :].split(",")
+    start = text.rfind(f"\n{last[0]},", 0, end) + 1
+    before = text[start : text.find("\n", start)].split(",")
+    return not start or (len(last), len(last[-1])) < (len(before), len(before[-1]))
 
 
 def _walk(data: mmap.mmap, notes: list[str]) -> dict[str, tuple[str, str, list[bytes]]]:

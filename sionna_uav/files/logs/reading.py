@@ -84,7 +84,7 @@ def _format(request: Request) -> tuple[str, Callable[[], Record], tuple[str, ...
     if is_plan(text):
         raise ValueError(f"{request.path} is a plan, which has no times: use Trajectory.from_plan")
     table = open_table(request.path, text, tabular.ROLES, request.choices)
-    if px4_export.recognises(table):
+    if not request.choices.columns and px4_export.recognises(table):
         return (
             "PX4's export, with its own axes and units",
             partial(px4_export.read, request, table),

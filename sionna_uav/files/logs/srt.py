@@ -50,14 +50,8 @@ def read(request: Request, text: str) -> Record:
     notes: list[str] = []
     text = text.lower()
     cues = list(_cues(path, text))
-    # A last subtitle that lacks what the one before has was cut, and may end in half a number.
-    if (
-        len(cues) > 1
-        and not text.endswith("\n")
-        and (set(cues[-2]) - set(cues[-1]) or re.search(r"[\d.]$", text))
-    ):
-        if not re.search(r"\n\d+$", text):
-            cues.pop()
+    if len(cues) > 1 and _is_cut(text):
+        cues.pop()  # it may end in half a number
         notes.append(CUT_OFF)
     names = set().union(*cues)
 
@@ -102,6 +96,17 @@ def read(request: Request, text: str) -> Record:
     )
     only_absolute = "abs_alt" in names and not names.intersection([*_HEIGHTS, "altitude"])
     return above_sea(record) if only_absolute else record
+
+
+def _is_cut(text: str) -> bool:
+    """Whether the last subtitle has the form of only the start of the one before."""
+    forms = []
+    for body in text.rsplit("-->", 2)[1:]:
+        body = re.sub(r"(?<![.\d])[-+]?\d+", "0", body)
+        forms.append(re.sub(r"\d", "0", " ".join(body.split())))
+    before, last = forms
+    whole = before.removesuffix(" 0 0:0:0,0").removesuffix(" 0 0:0:0.000")  # less the next's start
+    return not text.endswith("\n") and last != whole and before.startswith(last)
 
 
 def _cues(path: str, text: str) -> Iterator[dict[str, float]]:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from typing import Any
 
 from sionna_uav.files.plans import mission
@@ -19,7 +20,7 @@ def recognises(text: str) -> bool:
 def read(path: str, text: str) -> Mission:
     """The mission, with surveys and landing patterns spelled out."""
     try:
-        plan = json.loads(text.lower(), parse_int=float)
+        plan = json.loads(re.sub(r"\bnan\b", "null", text.lower()), parse_int=float)
     except json.JSONDecodeError as error:
         raise ValueError(f"{path}, line {error.lineno}: damaged JSON: {error.msg}") from None
     except RecursionError:
@@ -59,7 +60,7 @@ def read(path: str, text: str) -> Mission:
 
 def _items(path: str, where: str, entry: Any) -> list[Item]:
     at = f"{path}, {where}"
-    if _part(at, entry, "type", str) == "simpleitem":
+    if _part(at, entry, "type", str) != "complexitem":
         return [_simple(path, where, entry)]
     kind = _part(at, entry, "complexItemType", str)
     if "transectstylecomplexitem" in entry:  # a survey or a corridor scan
@@ -114,7 +115,7 @@ def _landing(at: str, where: str, entry: dict[str, Any], command: int) -> list[I
 def _part(at: str, parent: Any, key: str, kind: type) -> Any:
     value = parent.get(key.lower()) if isinstance(parent, dict) else None
     if not isinstance(value, kind):
-        raise ValueError(f"{at}: a QGroundControl plan needs {key!r} here; got {str(value)[:40]}")
+        raise ValueError(f"{at}: a QGroundControl plan needs {key!r} here; got {repr(value)[:40]}")
     return value
 
 
