@@ -5,7 +5,7 @@ import argparse
 import matplotlib.pyplot as plt
 import numpy as np
 
-from sionna_uav import ElevationAware, NonStationary, Trajectory, plot, stats
+from sionna_uav import AlHourani, NonStationary, Trajectory, plot, stats
 
 CARRIER, TX_POWER_DBM, BANDWIDTH = 2.5e9, 20.0, 50e6
 WINDOW = 96
@@ -48,7 +48,9 @@ def main(argv=None):
         route = read(args.file, args.speed, args.height) if args.file else built_in_route()
     except (OSError, ValueError, ImportError) as error:
         parser.exit(1, f"{error}\n")
-    flight = NonStationary(CARRIER, large_scale=ElevationAware()).fly(route, args.station, seed=1)
+    flight = NonStationary(CARRIER, large_scale=AlHourani("suburban")).fly(
+        route, args.station, seed=1
+    )
 
     track = np.linspace(route.start, route.end, 2000)
     fastest = np.linalg.norm(route.velocity(track), axis=1).max()

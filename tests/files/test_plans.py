@@ -1,3 +1,6 @@
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 from samples import EAST, NORTH, close, item, plan, simple, waypoints
@@ -154,3 +157,8 @@ def test_a_plan_is_no_log(load):
     for text in (plan(UP), waypoints(UP)):
         with pytest.raises(ValueError, match="from_plan"):
             load(text)
+
+
+def test_the_example_takes_a_plan(saved):
+    read = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "flight.py"))["read"]
+    assert_flies(read(str(saved(plan(UP, A, B), "mission.PLAN")), None, None), CORNERS)

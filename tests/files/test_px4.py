@@ -3,6 +3,7 @@ from contextlib import nullcontext
 
 import numpy as np
 import pytest
+from pyulog.ulog2csv import convert_ulog2csv
 from samples import EAST, HEIGHT, T, assert_is_the_flight, close, export, px4_topics, ulog
 
 from sionna_uav import Trajectory
@@ -111,3 +112,14 @@ def test_a_real_take_off(measured):
     # The estimate peaks 2.15 m above its zero, and the ground is 0.04 m above that.
     assert (height.min(), height.max()) == (0, pytest.approx(2.11, abs=0.05))
     close(path.orientation(t), [np.pi / 2, 0, 0], 0.05)
+
+
+def test_a_real_export_is_its_log(measured, tmp_path):
+    log = str(measured("px4-takeoff.ulg"))
+    topics = "vehicle_local_position,vehicle_attitude,vehicle_land_detected"
+    convert_ulog2csv(log, topics, str(tmp_path), ",", None, None)
+    with pytest.warns(UserWarning, match="98 rows without a fix"):
+        first, second = map(Trajectory.from_log, (log, *tmp_path.glob("*local_position_0.csv")))
+    t = np.linspace(0, first.end, 200)
+    for actual, expected in zip(second.pose(t), first.pose(t), strict=True):
+        close(actual, np.asarray(expected), 1e-5)
