@@ -60,7 +60,7 @@ def main(argv=None):
     power, spectra, profiles = [], [], []
     for count, start in enumerate(times, 1):
         a, tau = flight.cir(start + np.arange(WINDOW) / rate)
-        power.append(np.mean(np.abs(np.sum(a, 5)) ** 2))
+        power.append(np.mean(np.abs(np.asarray(a).sum(5)) ** 2))
         spectra.append(stats.doppler_spectrum(a, rate, shifts))
         lags, shares = stats.power_delay_profile(a, tau, BANDWIDTH)
         profiles.append(np.bincount(np.rint(lags * BANDWIDTH).astype(int), shares, 50)[:50])
@@ -72,9 +72,8 @@ def main(argv=None):
     plot.scene(flight, scene, time=times[len(times) // 3])
     received, delay, doppler = (figure.add_subplot(2, 2, i) for i in (2, 3, 4))
     received.plot(times, TX_POWER_DBM + 10 * np.log10(power), label="with shadowing and fading")
-    received.plot(
-        times, TX_POWER_DBM - flight.links(times).path_loss_db[0, 0, 0], label="path loss alone"
-    )
+    loss = np.asarray(flight.links(times).path_loss_db)[0, 0, 0]
+    received.plot(times, TX_POWER_DBM - loss, label="path loss alone")
     received.set(xlabel="Time (s)", ylabel="Received power (dBm)")
     received.legend()
     over_time(delay, times, delays * 1e9, np.transpose(profiles), "Delay (ns)")
