@@ -7,6 +7,7 @@
 - ``loops``: loops that bound memory, in the backward pass too.
 - ``execution``: where the framework's tracing, compiling and devices meet our code.
 - ``state``: what changes between calls, and that traced code must see.
+- ``data``: files in the framework's input pipelines.
 - ``phy``: Sionna's base class and generators.
 
 ``peers`` reads Sionna's own arrays and models, under either.
@@ -32,6 +33,7 @@ loops = _load("loops")
 execution = _load("execution")
 state = _load("state")
 phy = _load("phy")
+data = _load("data")
 complexes = _load("complexes")
 
 ChannelModel: Any = phy.ChannelModel

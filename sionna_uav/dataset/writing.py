@@ -42,7 +42,7 @@ def write(
         topology: A function from a batch size to arguments of ``set_topology``, such as
             ``random_topology``. By default the model's own topology is used again and again.
         seed, shard: The same pair repeats a file, and different pairs are independent. By default
-            a seed is drawn from ``config.tf_rng``. A flight has its own.
+            a seed is drawn from Sionna's generator. A flight has its own.
         batch_size: Examples in memory at once. A seed repeats a file only at the same size.
         overwrite: Allows replacing an existing file.
         progress: Is called with the number of examples written so far.

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import pickle
 import shutil
 import signal
 import subprocess
@@ -11,7 +12,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-import tensorflow as tf
+from framework import TORCH, in_mode, tensor, to_numpy, torch_only
 from sionna.phy import config
 from tools import C, assert_mean, gap, omni
 
@@ -23,7 +24,10 @@ from sionna_uav import (
     dataset,
     random_topology,
 )
+from sionna_uav.backend import phy
 from sionna_uav.dataset.format import File
+
+pytestmark = pytest.mark.filterwarnings("ignore:ElevationAware is used outside")
 
 DATA = Path(__file__).parents[1] / "data"
 DROPS = functools.partial(random_topology, num_uavs=2)
@@ -39,6 +43,15 @@ def arrays(path):
         return {name: values[:] for name, values in file.items()}
 
 
+def loaded(path):
+    """All examples, through the framework's own batching."""
+    examples = dataset.load(path)
+    if TORCH:
+        from torch.utils.data import DataLoader
+    (batch,) = DataLoader(examples, 99) if TORCH else examples.batch(99)
+    return {name: to_numpy(values) for name, values in batch.items()}
+
+
 @pytest.fixture
 def written(model, tmp_path):
     path = tmp_path / "channels.h5"
@@ -51,6 +64,7 @@ def assert_labels_fit(data):
     loss = ElevationAware().path_loss_db(
         data["uav_loc"][:, None], data["ground_loc"][:, :, None], 2e9
     )
+    loss = to_numpy(loss)
     np.testing.assert_allclose(data["path_loss_db"], loss, rtol=1e-6)
     gain = 10 ** (-(loss + data["shadow_fading_db"]) / 10) / (1 + 10 ** (-data["k_factor_db"] / 10))
     return gain
@@ -62,23 +76,48 @@ def test_labels_and_reading_back(written):
     assert data["a"].shape == info["shapes"]["a"] == (10, 1, 2, 2, 1, 5, 3)
     assert (info["seed"], info["format_version"], info["parameters"]["k_factor_db"]) == (5, 2, 5)
     assert info["parameters"]["large_scale"]["path_loss_exponent"] == 2.46
-    (loaded,) = dataset.load(written).batch(10)
-    for name, values in data.items():
-        np.testing.assert_array_equal(loaded[name], values)
+    np.testing.assert_equal(loaded(written), data)
     stored = dataset.StoredChannel(written)
-    call = tf.function(lambda n: stored(n, 2, 1e3))
-    a = np.concatenate([stored(7, 2, 1e3)[0], call(tf.constant(15))[0]])
+    call = in_mode("compiled" if TORCH else "graph", lambda n: stored(n, 2, 1e3))
+    a = np.concatenate([stored(7, 2, 1e3)[0], call(tensor(15))[0]])
     np.testing.assert_array_equal(a, data["a"][np.arange(22) % 10, ..., :2])
     for request, message in [((1, 4, 1e3), "holds 3"), ((1, 3, 2e3), "sampled at 1000")]:
         with pytest.raises(ValueError, match=message):
             stored(*request)
+    twin = pickle.loads(pickle.dumps(stored))
+    for each in stored, twin:
+        np.testing.assert_array_equal(each(None, 1, 1.0)[1], data["tau"][2:3])
+
+
+@torch_only
+def test_a_data_loader_with_workers(written):
+    import torch
+
+    data, examples = arrays(written), pickle.loads(pickle.dumps(dataset.load(written)))
+    assert isinstance(examples, torch.utils.data.Dataset) and len(list(examples)) == 10
+    np.testing.assert_array_equal(examples[-1]["a"], data["a"][9])
+    order = [7, 2, 3, 3, 9, 0, 1]
+    batches = list(torch.utils.data.DataLoader(examples, 3, sampler=order, num_workers=2))
+    for name, values in data.items():
+        np.testing.assert_array_equal(torch.cat([x[name] for x in batches]), values[order])
+    with pytest.raises(TypeError, match="whole number"):
+        examples[2:4]
+
+
+@torch_only
+def test_a_stored_channel_follows_to(written):
+    import torch
+
+    stored = dataset.StoredChannel(written, device="cpu").to(torch.float64)
+    assert [x.dtype for x in stored(2, 3, 1e3)] == [torch.complex128, torch.float64]
+    assert all(x.is_meta for x in stored.to("meta")(2, 3, 1e3))
 
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_every_version_opens_whole(version):
     path = DATA / f"channels-v{version}.h5"
     info = dataset.info(path)
-    (data,) = dataset.load(path).batch(99).as_numpy_iterator()
+    data = loaded(path)
     assert info["format_version"] == version and info["parameters"]["type"] == "TESR"
     assert len(data) == 13 and data["a"].shape == (3, 1, 1, 2, 1, 5, 2)
     distance = np.linalg.norm(data["uav_loc"] - data["ground_loc"], axis=-1)
@@ -88,7 +127,8 @@ def test_every_version_opens_whole(version):
 
 
 def test_seeds_and_shards(tmp_path):
-    model, state = ElevationAwareChannel(), config.tf_rng.state.numpy()
+    model, word = ElevationAwareChannel(), int(phy.random_word())
+    config.seed = 1
     shadows = []
     for number, (seed, shard) in enumerate([(1, 0), (1, 0), (1, 1), (2, 0), (257, 0)]):
         dataset.write(
@@ -98,7 +138,7 @@ def test_seeds_and_shards(tmp_path):
     np.testing.assert_array_equal(shadows[0], shadows[1])
     assert len(np.unique(shadows[1:])) > 3990
     assert_mean(np.transpose(shadows[2:] * shadows[0]), 0)
-    np.testing.assert_array_equal(config.tf_rng.state, state)
+    assert int(phy.random_word()) == word
 
 
 def test_a_flight(model, tmp_path):
