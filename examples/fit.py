@@ -99,10 +99,9 @@ def synthesise(rows, ground, carrier):
     elevation = rng.uniform(2, 90, rows)
     distance = rng.uniform(5, 120, rows) / np.sin(np.radians(elevation))
     uav = place(distance, elevation, ground)
-    shadowing = law.shadow_std_db(uav, ground) * rng.normal(size=rows)
-    loss = law.path_loss_db(uav, ground, carrier) + shadowing
-    k_db = law.k_factor_db(uav, ground) + rng.normal(0, 2, rows)
-    return loss.numpy(), distance, elevation, k_db.numpy()
+    shadowing = law.shadow_std_db(uav, ground).numpy() * rng.normal(size=rows)
+    loss = law.path_loss_db(uav, ground, carrier).numpy() + shadowing
+    return loss, distance, elevation, law.k_factor_db(uav, ground).numpy() + rng.normal(0, 2, rows)
 
 
 def rms(values):

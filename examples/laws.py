@@ -4,6 +4,7 @@ python examples/laws.py [--quick] [--output laws.png]
 """
 
 import argparse
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -15,7 +16,7 @@ CARRIER = 2e9
 STATION = np.array([0.0, 0.0, 25.0])
 DISTANCE = 270.0  # m; straight overhead, the UAV is still below TR 36.777's 300 m
 HORIZONTAL = 800.0  # m
-MAP_HEIGHT = 60.0  # m
+MAP_HEIGHT = 50.0  # m
 MAP_STATIONS = np.array([[-600.0, -400.0, 25.0], [700.0, -200.0, 25.0], [0.0, 700.0, 25.0]])
 LARGEST_LOSS_DB = 108.0
 
@@ -26,7 +27,7 @@ def coverage(law, uav):
 
     def within(los):
         margin = LARGEST_LOSS_DB - law.path_loss_db(uav, MAP_STATIONS, CARRIER, los).numpy()
-        return ndtr(margin / np.maximum(law.shadow_std_db(uav, MAP_STATIONS, los), 1e-9))
+        return ndtr(margin / np.maximum(law.shadow_std_db(uav, MAP_STATIONS, los).numpy(), 1e-9))
 
     p = law.los_probability(uav, MAP_STATIONS).numpy()
     return 1 - np.prod(1 - p * within(True) - (1 - p) * within(False), axis=-1)
@@ -40,7 +41,7 @@ def main(argv=None):
     points = 40 if args.quick else 300
 
     laws = {
-        "ElevationAware": ElevationAware(),
+        "ElevationAware (to 50 m high)": ElevationAware(),
         "TR36777, UMa-AV": TR36777("UMa-AV"),
         "TR36777, UMi-AV": TR36777("UMi-AV"),
         "AlHourani, urban": AlHourani("urban"),
@@ -58,12 +59,16 @@ def main(argv=None):
 
     figure, axes = plt.subplots(2, 4, figsize=(17, 8.5), layout="constrained")
     for number, (name, law) in enumerate(laws.items()):
-        low, high = law.path_loss_db(arc[[0, -1]], STATION, CARRIER)
-        print(f"{name:<18} at {DISTANCE:g} m: {low:5.1f} dB level, {high:5.1f} dB overhead")
+        with warnings.catch_warnings(record=True) as outside:
+            warnings.simplefilter("always")
+            low, high = law.path_loss_db(arc[[0, -1]], STATION, CARRIER).numpy()
+        print(f"{name:<30} at {DISTANCE:g} m: {low:5.1f} dB level, {high:5.1f} dB overhead")
+        for warning in outside:
+            print(f"  Note: {warning.message}")
         style = {"color": f"C{number}", "label": name}
         for row, (uav, x, _) in zip(axes, sweeps, strict=False):
             row[0].plot(x, law.path_loss_db(uav, STATION, CARRIER), **style)
-            if np.any(std := law.shadow_std_db(uav, STATION)):
+            if np.any(std := law.shadow_std_db(uav, STATION).numpy()):
                 row[1].plot(x, std, **style)
             if law.has_state:
                 row[2].plot(x, law.los_probability(uav, STATION), **style)

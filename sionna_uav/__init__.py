@@ -14,6 +14,7 @@ from sionna_uav.large_scale.al_hourani import AlHourani
 from sionna_uav.large_scale.elevation_aware import ElevationAware
 from sionna_uav.large_scale.free_space import FreeSpace
 from sionna_uav.large_scale.law import LargeScaleLaw
+from sionna_uav.large_scale.measured import MeasuredLaw
 from sionna_uav.large_scale.p1410 import P1410
 from sionna_uav.large_scale.tr36777 import TR36777
 from sionna_uav.models.elevation_aware import ElevationAwareChannel
@@ -39,6 +40,7 @@ __all__ = [
     "ElevationAwareChannel",
     "FreeSpace",
     "LargeScaleLaw",
+    "MeasuredLaw",
     "NonStationary",
     "Pattern",
     "TR36777Channel",

@@ -11,7 +11,7 @@ from sionna_uav.core import random
 from sionna_uav.core.numerics import from_db, safe_sqrt
 from sionna_uav.core.random import Stream
 from sionna_uav.large_scale import fields
-from sionna_uav.large_scale.law import LargeScaleLaw
+from sionna_uav.large_scale.law import LargeScaleLaw, check_links, unchecked
 
 
 class Links(NamedTuple):
@@ -83,7 +83,7 @@ class Budget:
     def check(self, uav: np.ndarray, ground: np.ndarray) -> None:
         """The law's warnings and errors about these links, which a graph could not give."""
         if self.law is not None:
-            self.law.check_range(uav, ground, self.carrier_frequency)
+            check_links(self.law, uav, ground, self.carrier_frequency, self.los)
         if self.law is not None and self.draws_state:
             self.law.los_probability(uav, ground)
 
@@ -139,12 +139,13 @@ class Budget:
         path_loss = shadow = zeros
         k_db: Any = self.k_factor_db
         if law is not None:
-            if self.enable_pathloss:
-                path_loss = by_state(law.path_loss_db, self.carrier_frequency)
-            if self.enable_shadow_fading:
-                shadow = by_state(law.shadow_std_db) * normal
-            if k_db is None:
-                k_db = law.k_factor_db(uav, ground)
+            with unchecked():  # Both states are computed. `check` knows which can occur.
+                if self.enable_pathloss:
+                    path_loss = by_state(law.path_loss_db, self.carrier_frequency)
+                if self.enable_shadow_fading:
+                    shadow = by_state(law.shadow_std_db) * normal
+                if k_db is None:
+                    k_db = law.k_factor_db(uav, ground)
         if k_db is None:
             k_db = self.default_k_factor_db
         if k_db is not None:

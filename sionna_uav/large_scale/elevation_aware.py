@@ -1,14 +1,18 @@
 """The elevation-aware law of Xia, Liu and Yu, Mathematics 13(21):3377, 2025."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from sionna_uav.backend import Tensor, execution, xp
 from sionna_uav.core import checks
-from sionna_uav.large_scale.fit import fit_law
-from sionna_uav.large_scale.fit_result import FitResult
+from sionna_uav.large_scale import fitted_range as ranges
+from sionna_uav.large_scale.fitting.elevation import fit_law
+from sionna_uav.large_scale.fitting.result import FitResult
 from sionna_uav.large_scale.free_space import free_space_db
-from sionna_uav.large_scale.law import LargeScaleLaw
+from sionna_uav.large_scale.law import LargeScaleLaw, Limit
 from sionna_uav.large_scale.link_geometry import LinkGeometry, lg
 
 Parameter: TypeAlias = Any
@@ -16,6 +20,10 @@ Parameter: TypeAlias = Any
 # Keeps logarithms and powers finite, with their slopes: on a level link, and for a variable that
 # training has carried out of its range.
 _TINY = 1e-100
+
+# (n, c, b) of the paper's Figs. 3 and 4, and how high we trust them, in m.
+_PAPERS = (2.46, 0.06, 0.626), (2.1, 0.3, 0.5)
+_PAPERS_HIGHEST = 50.0
 
 
 class ElevationAware(LargeScaleLaw):
@@ -28,7 +36,8 @@ class ElevationAware(LargeScaleLaw):
         K  = K₀·(P/(1 − P))^β_K,   P = 1/(1 + exp(−a·θ + b_P))                       θ in degrees
 
     Any argument may be a scalar tensor or variable, which is read at each call. The defaults come
-    from ray tracing of one city at 2 GHz, with UAVs 9 to 18 m high; `fit` finds your own.
+    from ray tracing of one city at 2 GHz, with UAVs 9 to 18 m high. With the paper's path loss
+    the law warns above 50 m; `fit` finds your own.
 
     Args:
         path_loss_exponent: n, from 0 to 10.
@@ -42,7 +51,11 @@ class ElevationAware(LargeScaleLaw):
         k0, k_exponent: K₀, linear, and β_K.
         los_slope, los_offset: a, per degree, and b_P.
         shadow_correlation_distance: m.
+        fitted_range: What `fit` saw. The law warns outside it.
     """
+
+    _remedy = "Use TR36777, or fit the law to data that covers these links with ElevationAware.fit"
+    fitted_range: ranges.FittedRange | None = None
 
     def __init__(
         self,
@@ -63,7 +76,9 @@ class ElevationAware(LargeScaleLaw):
         los_slope: Parameter = 0.012,
         los_offset: Parameter = 0.75,
         shadow_correlation_distance: Parameter = 10.0,
+        fitted_range: Mapping[str, Any] | None = None,
     ) -> None:
+        self.fitted_range = None if fitted_range is None else ranges.checked(fitted_range)
         number, positive = checks.number, checks.positive
         self.path_loss_exponent = _checked(number, "path_loss_exponent", path_loss_exponent, 0, 10)
         self.angle_gain = _checked(_below_one, "angle_gain", angle_gain)
@@ -114,11 +129,31 @@ class ElevationAware(LargeScaleLaw):
             free_intercept: Fit ``reference_loss_db`` too, in place of free space at 1 m.
 
         Returns:
-            A result with the fitted ``law`` and its ``rmse_db`` on the samples.
+            A result with the fitted ``law``, its ``rmse_db`` on the samples and its
+            ``held_out_rmse_db``.
         """
         return fit_law(
             cls, uav_loc, ground_loc, path_loss_db, carrier_frequency, k_factor_db, free_intercept
         )
+
+    def parameters(self) -> dict[str, Any]:
+        """The constructor's arguments at their current values, fit for JSON."""
+        found = super().parameters()
+        return {k: x for k, x in found.items() if k != "fitted_range" or x is not None}
+
+    def _limits(
+        self, uav_loc: np.ndarray, ground_loc: np.ndarray, carrier_frequency: float | None
+    ) -> list[Limit]:
+        if self.fitted_range is not None:
+            return ranges.limits(self.fitted_range, uav_loc - ground_loc, carrier_frequency)
+        curve = self.path_loss_exponent, self.angle_gain, self.angle_curvature
+        values = [execution.known(x) for x in curve]
+        if self.reference_loss_db is not None or any(x is None for x in values):
+            return []
+        if not np.isclose(_PAPERS, values).all(1).any():
+            return []
+        what = "with the paper's path loss, from UAVs 9 to 18 m high, the UAV's height"
+        return [(what, uav_loc[..., 2], 0.0, _PAPERS_HIGHEST, "m")]
 
     def _path_loss_db(self, link: LinkGeometry, carrier_frequency: Any) -> Tensor:
         nearest, gain = _above_zero(self.reference_distance), _read(self.angle_gain)

@@ -3,6 +3,9 @@
 import inspect
 import math
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -13,6 +16,18 @@ from sionna_uav.large_scale.link_geometry import LinkGeometry
 
 # What is limited, its values (None if unknown), the lowest and highest allowed, and the unit.
 Limit = tuple[str, Any, float, float, str]
+
+_checking = ContextVar("checking", default=True)
+
+
+@contextmanager
+def unchecked() -> Iterator[None]:
+    """No range warnings, for values that are computed but are nobody's result."""
+    token = _checking.set(False)
+    try:
+        yield
+    finally:
+        _checking.reset(token)
 
 
 class LargeScaleLaw:
@@ -33,6 +48,7 @@ class LargeScaleLaw:
     has_state: bool = False
     shadow_correlation_distance: float = 10.0
     _warned = False
+    _remedy = ""  # What the range warning advises.
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -57,14 +73,18 @@ class LargeScaleLaw:
                 without a state.
         """
         carrier = _carrier(carrier_frequency)
-        link = self._link(uav_loc, ground_loc, carrier)
-        return self._in_state("path loss", self._path_loss_db(link, carrier), link, los)
+        link = LinkGeometry(uav_loc, ground_loc)
+        weight = _weight(los, link)
+        check_links(self, link.uav_loc, link.ground_loc, carrier, weight)
+        return self._in_state("path loss", self._path_loss_db(link, carrier), link, weight)
 
     @entry
     def shadow_std_db(self, uav_loc: Any, ground_loc: Any, los: Any = None) -> Tensor:
         """The shadowing's standard deviation, dB, ``[...]``. Arguments as in `path_loss_db`."""
-        link = self._link(uav_loc, ground_loc)
-        return self._in_state("shadowing", self._shadow_std_db(link), link, los)
+        link = LinkGeometry(uav_loc, ground_loc)
+        weight = _weight(los, link)
+        check_links(self, link.uav_loc, link.ground_loc, None, weight)
+        return self._in_state("shadowing", self._shadow_std_db(link), link, weight)
 
     @entry
     def los_probability(self, uav_loc: Any, ground_loc: Any) -> Tensor:
@@ -88,25 +108,34 @@ class LargeScaleLaw:
         return None if k_db is None else link.for_each_link(name, _result(name, k_db, link))
 
     @entry
-    def check_range(self, uav_loc: Any, ground_loc: Any, carrier_frequency: Any = None) -> None:
+    def check_range(
+        self, uav_loc: Any, ground_loc: Any, carrier_frequency: Any = None, *, los: Any = None
+    ) -> None:
         """Warn, once for this object, if a link lies outside the law's range.
 
         Positions are ``[..., 3]`` in m and the carrier is in Hz. Positions that exist only inside
-        a graph are not checked.
+        a graph are not checked. ``los`` is as in `path_loss_db`: a range that concerns one state
+        counts only for the links that can be in it.
         """
-        if self._warned or type(self)._limits is LargeScaleLaw._limits:
+        if self._warned or not _checking.get() or type(self)._limits is LargeScaleLaw._limits:
             return
         uav, ground = _known("uav_loc", uav_loc), _known("ground_loc", ground_loc)
         if uav is None or ground is None:
             return
         uav, ground = np.broadcast_arrays(uav, ground)
         carrier = None if carrier_frequency is None else execution.known(carrier_frequency)
-        limits = self._limits(uav, ground, None if carrier is None else float(carrier))
+        hertz = None if carrier is None else float(carrier)
+        weight = None if los is None else execution.known(los)
+        limits = [
+            *self._limits(uav, ground, hertz),
+            *self._state_limits(uav, ground, hertz, weight),
+        ]
         breaches = [text for limit in limits if (text := _breach(*limit))]
         if breaches:
             self._warned = True
             warnings.warn(
-                f"{type(self).__name__} is used outside its range: {'; '.join(breaches)}",
+                f"{type(self).__name__} is used outside its range: {'; '.join(breaches)}"
+                + (self._remedy and f". {self._remedy}"),
                 stacklevel=checks.callers_level(),
             )
 
@@ -148,13 +177,22 @@ class LargeScaleLaw:
         """The law's range, for positions of one shape ``[..., 3]``."""
         return []
 
-    def _link(self, uav_loc: Any, ground_loc: Any, carrier: Any = None) -> LinkGeometry:
+    def _state_limits(
+        self,
+        uav_loc: np.ndarray,
+        ground_loc: np.ndarray,
+        carrier_frequency: float | None,
+        los: np.ndarray | None,
+    ) -> list[Limit]:
+        """The ranges that concern one state. ``los`` is its weight, or None if the law draws it."""
+        return []
+
+    def _link(self, uav_loc: Any, ground_loc: Any) -> LinkGeometry:
         link = LinkGeometry(uav_loc, ground_loc)
-        self.check_range(link.uav_loc, link.ground_loc, carrier)
+        self.check_range(link.uav_loc, link.ground_loc, None)
         return link
 
-    def _in_state(self, what: str, value: Any, link: LinkGeometry, los: Any) -> Tensor:
-        weight = _weight(los, link)
+    def _in_state(self, what: str, value: Any, link: LinkGeometry, weight: Any) -> Tensor:
         name = f"the {what} of {type(self).__name__}"
         if not isinstance(value, tuple | list):
             value = link.for_each_link(name, _result(name, value, link))
@@ -171,6 +209,12 @@ class LargeScaleLaw:
             weight = checks.as_float64("the probability", weight)
         clear, blocked = (_result(name, part, link) for part in value)
         return link.for_each_link(name, weight * clear + (1 - weight) * blocked)
+
+
+def check_links(law: LargeScaleLaw, uav: Any, ground: Any, carrier: Any, los: Any) -> None:
+    """``law.check_range`` in a state, which a subclass's own version need not take."""
+    own = type(law).check_range is LargeScaleLaw.check_range
+    law.check_range(uav, ground, carrier, **({"los": los} if own else {}))
 
 
 def _result(name: str, value: Any, link: LinkGeometry) -> Tensor:

@@ -55,6 +55,7 @@ class _Scenario(NamedTuple):
     lowest: float
     farthest: float
     highest_ghz: float
+    masts: tuple[float, float]  # Ours, around the height that the aerial laws were derived for.
 
 
 _SCENARIOS = {
@@ -73,6 +74,7 @@ _SCENARIOS = {
         lowest=tr38901.LOWEST_RURAL,
         farthest=10e3,
         highest_ghz=30.0,
+        masts=(8.0, 80.0),
     ),
     "UMa-AV": _Scenario(
         aerial_above=22.5,
@@ -89,6 +91,7 @@ _SCENARIOS = {
         lowest=tr38901.LOWEST_URBAN,
         farthest=4e3,
         highest_ghz=100.0,
+        masts=(8.0, 60.0),
     ),
     "UMi-AV": _Scenario(
         aerial_above=22.5,
@@ -105,6 +108,7 @@ _SCENARIOS = {
         lowest=tr38901.LOWEST_URBAN,
         farthest=4e3,
         highest_ghz=100.0,
+        masts=(5.0, 30.0),
     ),
 }
 
@@ -168,20 +172,46 @@ class TR36777(LargeScaleLaw):
         horizontal = np.linalg.norm((uav_loc - ground_loc)[..., :2], axis=-1)
         low = height <= table.aerial_above
         when_low = f"for a UAV up to {table.aerial_above:g} m high,"
-        limits = [
+        when_high = f"for a UAV above {table.aerial_above:g} m,"
+        return [
             ("the UAV's height", height, table.lowest, 300.0, "m"),
             ("the horizontal distance", horizontal, 0.0, table.farthest, "m"),
             carrier_limit(carrier_frequency, 0.5, table.highest_ghz),
             distance_limit(uav_loc, ground_loc),
             (f"{when_low} the station's height", mast[low], 10.0, 150.0, "m"),
+            (f"{when_low} the horizontal distance", horizontal[low], 10.0, math.inf, "m"),
+            (f"{when_high} the station's height", mast[~low], *table.masts, "m"),
         ]
-        if self.scenario == "RMa-AV" and carrier_frequency is not None:
+
+    def _state_limits(
+        self,
+        uav_loc: np.ndarray,
+        ground_loc: np.ndarray,
+        carrier_frequency: float | None,
+        los: np.ndarray | None,
+    ) -> list[Limit]:
+        table, height = self._table, uav_loc[..., 2]
+        horizontal = np.linalg.norm((uav_loc - ground_loc)[..., :2], axis=-1)
+        if los is None:
+            los = np.where(height > table.certain_above, 1.0, 0.5)
+        height, mast, horizontal, los = np.broadcast_arrays(
+            height, ground_loc[..., 2], horizontal, los
+        )
+        if self.scenario == "UMa-AV":
+            return [("without line of sight, the UAV's height", height[los < 1], 0.0, 100.0, "m")]
+        if self.scenario != "RMa-AV":
+            return []
+        low = height <= table.aerial_above
+        when_low = f"for a UAV up to {table.aerial_above:g} m high"
+        what = f"{when_low} without line of sight, the horizontal distance"
+        limits: list[Limit] = [(what, horizontal[low & (los < 1)], 0.0, 5000.0, "m")]
+        if carrier_frequency is not None:
             # shadow_std_db is not told the carrier, so it cannot find the breakpoint.
-            uav, station = (np.maximum(z[low], table.lowest) for z in (height, mast))
-            knee = tr38901.rma_breakpoint(uav, station, carrier_frequency)
+            uav, station = (np.maximum(z, table.lowest) for z in (height, mast))
+            beyond = horizontal / tr38901.rma_breakpoint(uav, station, carrier_frequency)
             what = (
-                f"{when_low} the horizontal distance over the breakpoint's (beyond which shadowing "
-                "with line of sight stays 4 dB here, where TR 38.901 has 6 dB)"
+                f"{when_low}, the horizontal distance over the breakpoint's (beyond which "
+                "shadowing with line of sight stays 4 dB here, where TR 38.901 has 6 dB)"
             )
-            limits.append((what, horizontal[low] / knee, 0.0, 1.0, ""))
+            limits.append((what, beyond[low & (los > 0)], 0.0, 1.0, ""))
         return limits

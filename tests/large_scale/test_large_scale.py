@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-import tensorflow as tf
+from framework import TORCH, in_mode, tensor, to_numpy, value_and_gradients, variable
 from sionna.phy import config
 from sionna.phy.channel import RayleighBlockFading
 from sionna.phy.channel.tr38901 import CDL, TDL, UMi
@@ -17,52 +17,61 @@ from sionna_uav import (
     NonStationary,
     theory,
 )
+from sionna_uav.backend import phy, xp
+
+pytestmark = pytest.mark.filterwarnings("ignore:ElevationAware is used outside")
 
 UAVS = np.array([[600, 0, 30], [40, 30, 120]])
 STATION = [0, 0, 10]
+
+
+def expect(samples, mean):
+    assert_mean(samples, to_numpy(mean))
 
 
 def drawn(model, batch=3000, run=lambda f: f):
     """Each path's power without the large-scale gain, and the links, as [batch, UAV, ...]."""
     model.set_topology(UAVS, STATION)
     a, _, links = run(lambda: model.draw(batch, 1, 1.0))()
-    links = type(links)(*(x.numpy()[:, 0] for x in links))
+    links = type(links)(*(to_numpy(x)[:, 0] for x in links))
     gain = 10 ** (-(links.path_loss_db + links.shadow_fading_db) / 10)
-    return np.abs(a.numpy()[:, 0, 0, :, 0, :, 0]) ** 2 / gain[..., None], links
+    return np.abs(to_numpy(a)[:, 0, 0, :, 0, :, 0]) ** 2 / gain[..., None], links
 
 
 @pytest.mark.parametrize("kind", [*MODELS, ElevationAwareChannel])
-def test_a_batch_follows_the_law(kind, mode):
+# An eager call runs as a graph already.
+@pytest.mark.parametrize("how", ["eager", "compiled"])
+def test_a_batch_follows_the_law(kind, how):
     law = ElevationAware()
-    power, links = drawn(kind(2e9, large_scale=law), run=mode)
-    assert_mean(power.sum(-1), 1)
-    assert_mean(links.path_loss_db, law.path_loss_db(UAVS, STATION, 2e9))
-    assert_mean(links.shadow_fading_db, 0)
-    assert_mean(links.shadow_fading_db**2, law.shadow_std_db(UAVS, STATION) ** 2)
-    k_db = law.k_factor_db(UAVS, STATION).numpy()
+    power, links = drawn(kind(2e9, large_scale=law), run=lambda f: in_mode(how, f))
+    expect(power.sum(-1), 1)
+    expect(links.path_loss_db, law.path_loss_db(UAVS, STATION, 2e9))
+    expect(links.shadow_fading_db, 0)
+    expect(links.shadow_fading_db**2, law.shadow_std_db(UAVS, STATION) ** 2)
+    k_db = to_numpy(law.k_factor_db(UAVS, STATION))
     np.testing.assert_allclose(links.k_factor_db - k_db, 0, atol=1e-5)
     assert links.los.all()
     if kind in (TESR, ElevationAwareChannel):
-        assert_mean(power[..., 0], 1 / (1 + 10 ** (-k_db / 10)))
+        expect(power[..., 0], 1 / (1 + 10 ** (-k_db / 10)))
 
 
 def test_the_state_is_drawn_for_each_link():
     law = TR36777("UMi-AV")
     model = TESR(large_scale=law)
     power, links = drawn(model)
-    assert_mean(links.los[:, 0], law.los_probability(UAVS, STATION)[0])
-    assert_mean(power.sum(-1), 1)
+    expect(links.los[:, 0], law.los_probability(UAVS, STATION)[0])
+    expect(power.sum(-1), 1)
     for state in (True, False):
         rows = links.los[:, 0] == state
-        assert_mean(links.path_loss_db[rows, 0], law.path_loss_db(UAVS[0], STATION, 2e9, state))
-        assert_mean(
+        expect(links.path_loss_db[rows, 0], law.path_loss_db(UAVS[0], STATION, 2e9, state))
+        expect(
             links.shadow_fading_db[rows, 0] ** 2, law.shadow_std_db(UAVS[0], STATION, state) ** 2
         )
         assert power[rows, 0, :2].any() == state
         np.testing.assert_allclose(links.k_factor_db[rows, 0], 10 if state else -np.inf, rtol=1e-6)
     gain = 10 ** (-(links.path_loss_db + links.shadow_fading_db)[:, :1] / 10)
     _, shares = theory.power_delay_profile(model, link=(0, 0, 0))
-    assert_mean(gain * (power[:, 0] - shares * power[:, 0].sum(1, keepdims=True)), 0)
+    expect(gain * (power[:, 0] - shares * power[:, 0].sum(1, keepdims=True)), 0)
 
 
 def test_switches():
@@ -72,7 +81,7 @@ def test_switches():
     np.testing.assert_allclose(links.k_factor_db, 3, rtol=1e-6)
     _, links = drawn(TESR(large_scale=law, enable_shadow_fading=False, los=False), 9)
     assert not links.shadow_fading_db.any() and not links.los.any()
-    assert_mean(links.path_loss_db, law.path_loss_db(UAVS, STATION, 2e9, los=False))
+    expect(links.path_loss_db, law.path_loss_db(UAVS, STATION, 2e9, los=False))
 
 
 def test_the_first_taps_k_overrides_the_law():
@@ -83,13 +92,13 @@ def test_the_first_taps_k_overrides_the_law():
 
 
 def test_gradients_reach_the_law_and_assignments_are_seen():
-    exponent = tf.Variable(2.0)
+    exponent = variable(2.0)
     model = TESR(large_scale=ElevationAware(exponent, angle_gain=0))
-    with tf.GradientTape() as tape:
-        a, _ = model(1, 1, 1.0)
-        gain_db = 20 * tf.math.log(tf.abs(a[0, 0, 0, 0, 0, 2, 0])) / np.log(10)
-    assert float(tape.gradient(gain_db, exponent)) == pytest.approx(-30, rel=1e-4)
-    before = model.draw(1, 1, 1.0).links.path_loss_db
+    _, (gradient,) = value_and_gradients(
+        lambda _: 20 * xp.log10(xp.abs(model(1, 1, 1.0)[0][0, 0, 0, 0, 0, 2, 0])), exponent
+    )
+    assert float(gradient) == pytest.approx(-30, rel=1e-4)
+    before = xp.stop_gradient(model.draw(1, 1, 1.0).links.path_loss_db)
     model.large_scale.path_loss_exponent = 3.0
     np.testing.assert_allclose(model.draw(1, 1, 1.0).links.path_loss_db - before, 30, rtol=1e-5)
 
@@ -115,8 +124,9 @@ def test_a_users_law_is_read_at_every_eager_call():
 
 def umi(los, **switches):
     model = UMi(2e9, "low", omni(1, 1), omni(1, 1), "uplink", **switches)
-    still, outdoor = tf.zeros([1, 1, 3]), tf.zeros([1, 1], tf.bool)
-    model.set_topology(still + [90, 0, 2], still + [0, 0, 10], still, still, still, outdoor, los)
+    still, outdoor = xp.zeros([1, 1, 3], dtype=xp.float32), xp.zeros([1, 1], dtype=xp.bool)
+    ends = (tensor(np.float32([[place]])) for place in ([90, 0, 2], [0, 0, 10]))
+    model.set_topology(*ends, still, still, still, outdoor, los)
     return model
 
 
@@ -140,8 +150,8 @@ def test_wrapping_sionnas_models(name):
     inner = WRAPPED[name]()
     model = ElevationAwareChannel(2e9, omni(1, 2), omni(1, 3), scattering=inner, k_factor_db=0)
     power, _ = drawn(model, 500)
-    assert_mean(power[..., 0], 0.5)
-    assert_mean(power[..., 1:].sum(-1), 0.5)
+    expect(power[..., 0], 0.5)
+    expect(power[..., 1:].sum(-1), 0.5)
     assert abs(np.corrcoef(power[..., 1:].sum(-1).T)[0, 1]) < 0.2
 
 
@@ -150,11 +160,12 @@ def test_the_wrapped_paths_are_kept(mode):
     options = {"enable_pathloss": False, "enable_shadow_fading": False, "los": False}
     model = ElevationAwareChannel(2e9, omni(1, 2), omni(1, 3), scattering=inner, **options)
     model.set_topology(UAVS, STATION)
-    a, tau = mode(lambda n: model(n, 4, 1e3))(tf.constant(5))
+    a, tau = mode(lambda n: model(n, 4, 1e3))(tensor(5))
     config.seed = 1
-    config.tf_rng.uniform_full_int([], tf.uint64)
-    theirs, delays = mode(lambda: inner(10, 4, 1e3))()
-    assert not np.any(a[..., 0, :])
+    phy.random_word()
+    # torch.compile would give Sionna's model another generator, which ours does not let it.
+    theirs, delays = inner(10, 4, 1e3) if TORCH else mode(lambda: inner(10, 4, 1e3))()
+    assert not np.any(to_numpy(a)[..., 0, :])
     assert gap(a[:, 0, :, 1, :, 1:], theirs[1::2, 0, :, 0]) < 1e-4
     np.testing.assert_allclose(tau[:, 0, 1, 1:], delays[:5, 0, 0])
 

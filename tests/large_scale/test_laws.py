@@ -2,17 +2,28 @@
 
 import json
 import math
+import re
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
-import tensorflow as tf
+from framework import (
+    assign,
+    tensor,
+    tensorflow_only,
+    to_numpy,
+    value_and_gradients,
+    variable,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy import log10 as lg
 from numpy.testing import assert_allclose
 from sionna.phy.channel import tr38901
 
+from sionna_uav import TESR, Trajectory, random_topology
+from sionna_uav.backend import xp
 from sionna_uav.large_scale.al_hourani import AlHourani
 from sionna_uav.large_scale.elevation_aware import ElevationAware
 from sionna_uav.large_scale.free_space import FreeSpace
@@ -50,7 +61,8 @@ def friis(distance):
 
 
 def same(actual, expected):
-    assert actual.dtype == tf.float64
+    actual = to_numpy(actual)
+    assert actual.dtype == np.float64
     assert_allclose(actual, expected, rtol=1e-11, atol=1e-11)
 
 
@@ -62,6 +74,10 @@ def everything(law, uav, ground, los=None):
         law.los_probability(uav, ground),
         *([] if k_db is None else [k_db]),
     ]
+
+
+def values(law, uav, ground, los=None):
+    return np.array([to_numpy(result) for result in everything(law, uav, ground, los)])
 
 
 def test_free_space():
@@ -90,39 +106,40 @@ def test_elevation_aware_reference(reference_loss_db):
     same(law.path_loss_db(uav, MAST, CARRIER), expected)
 
 
-@pytest.mark.parametrize("dtype", [tf.float32, tf.float64])
+@pytest.mark.parametrize("dtype", [xp.float32, xp.float64], ids=str)
 def test_every_parameter_may_be_a_variable(mode, dtype):
-    values = ElevationAware(reference_loss_db=40).parameters()
-    variables = {name: tf.Variable(value, dtype=dtype) for name, value in values.items()}
+    start = ElevationAware(reference_loss_db=40).parameters()
+    variables = {name: variable(value, dtype) for name, value in start.items()}
     law, uav = ElevationAware(**variables), scatter(30, 60, count=5)[0]
 
     @mode
     def run():
-        with tf.GradientTape() as tape:
-            results = everything(law, uav, MAST)
-        return results, tape.gradient(results, variables, unconnected_gradients="zero")
+        return value_and_gradients(
+            lambda *_: xp.stack(everything(law, uav, MAST)), *variables.values()
+        )
 
     run()
-    for variable in variables.values():
-        variable.assign(variable * 1.25)
+    for each in variables.values():
+        assign(each, each * 1.25)
     results, gradients = run()
     now = law.parameters()
-    assert now == pytest.approx({name: value * 1.25 for name, value in values.items()})
+    assert now == pytest.approx({name: value * 1.25 for name, value in start.items()})
     for actual, expected in zip(results, everything(ElevationAware(**now), uav, MAST), strict=True):
         same(actual, expected)
-    for name, gradient in gradients.items():
+    for name, gradient in zip(variables, gradients, strict=True):
         above, below = (
-            np.sum(everything(ElevationAware(**now | {name: now[name] + step}), uav, MAST))
+            np.sum(values(ElevationAware(**now | {name: now[name] + step}), uav, MAST))
             for step in (1e-6, -1e-6)
         )
+        gradient = 0 if gradient is None else gradient
         assert_allclose(gradient, (above - below) / 2e-6, rtol=1e-5, atol=1e-6, err_msg=name)
 
 
 def test_a_variable_out_of_range_stays_finite():
-    gain, k0 = tf.Variable(0.5), tf.Variable(1.0)
+    gain, k0 = variable(0.5), variable(1.0)
     law = ElevationAware(angle_gain=gain, k0=k0)
-    gain.assign(1.5), k0.assign(-1.0)
-    assert np.isfinite(everything(law, [0, 0, 50], [0, 0, 0])).all()
+    assign(gain, 1.5), assign(k0, -1.0)
+    assert np.isfinite(values(law, [0, 0, 50], [0, 0, 0])).all()
 
 
 @pytest.mark.parametrize("scenario", ["RMa-AV", "UMa-AV", "UMi-AV"])
@@ -168,8 +185,8 @@ def test_tr36777_near_the_ground_is_sionnas(name, monkeypatch):
     scenario = getattr(tr38901, f"{name}Scenario")(
         CARRIER, *o2i, array, array, "uplink", precision="double"
     )
-    ut, bs = tf.constant(uav[None]), tf.constant(MAST[None, None])
-    indoor = tf.zeros([1, len(uav)], tf.bool)
+    ut, bs = tensor(uav[None]), tensor(MAST[None, None])
+    indoor = xp.zeros([1, len(uav)], dtype=xp.bool)
     # Above 13 m, UMa's breakpoint is random.
     fixed = (uav[:, 2] < 13) | (name != "UMa")
     for los in True, False:
@@ -220,27 +237,32 @@ def test_p1410_on_long_paths(environment, flat, mast, height):
     )
 
 
-@each_law
-def test_awkward_links_are_finite_and_alike_in_every_mode(make, mode):
+def test_awkward_links_are_finite_and_alike_in_every_mode(mode):
     # Overhead, coincident, on the ground, below the mast, level, at each seam, and far away.
     uav = [[0, 0, 90], [0, 0, 25], [0, 0, 0], [300, 0, 0], [0, 0, 3], [200, 0, 25], [18, 0, 13]]
     uav += [[10, 0, 10], [500, 0, 22.5], [1, 0, 1], [1e5, 0, 2e4]]
-    uav, ground = tf.constant(uav, tf.float64), tf.constant([[[0, 0, 25]], [[0, 0, 0]]], tf.float64)
-    law = make()
+    uav, ground = tensor(np.float64(uav)), tensor(np.float64([[[0, 0, 25]], [[0, 0, 0]]]))
+    laws = [make() for make in LAWS.values()]
 
-    def run(uav, ground):
-        with tf.GradientTape() as tape:
-            tape.watch([uav, ground])
-            results = everything(law, uav, ground)
-        return results + tape.gradient(results, [uav, ground])
+    def run(*ends):
+        found = []
+        for law in laws:
+            value, gradients = value_and_gradients(
+                lambda *x, law=law: xp.stack(everything(law, *x)), *ends
+            )
+            found += [value, *gradients]
+        return found
 
     for actual, expected in zip(mode(run)(uav, ground), run(uav, ground), strict=True):
-        assert np.isfinite(actual).all()
+        assert np.isfinite(to_numpy(actual)).all()
         assert_allclose(actual, expected, rtol=1e-9, atol=1e-9)
 
 
+@tensorflow_only
 @each_law
 def test_unknown_batch_and_symbolic_carrier_and_state(make):
+    import tensorflow as tf
+
     law, uav = make(), scatter(2, 200, count=4)[0].astype(np.float32)
     los = np.array([True, False, False, True])
     signature = [tf.TensorSpec([None, 3]), tf.TensorSpec([None], tf.bool)]
@@ -258,13 +280,10 @@ def test_unknown_batch_and_symbolic_carrier_and_state(make):
 
 @each_law
 def test_gradient_to_positions(make):
-    law, uav = make(), tf.constant([[310.0, 120, 8], [700, -50, 37]], tf.float64)
-    with tf.GradientTape() as tape:
-        tape.watch(uav)
-        results = everything(law, uav, MAST)
-    gradient = tape.gradient(results, uav)
+    law, uav = make(), np.array([[310.0, 120, 8], [700, -50, 37]])
+    _, (gradient,) = value_and_gradients(lambda x: sum(everything(law, x, MAST)), tensor(uav))
     above, below = (
-        np.sum(everything(law, uav[:, None] + step * np.eye(3), MAST), 0) for step in (1e-4, -1e-4)
+        np.sum(values(law, uav[:, None] + step * np.eye(3), MAST), 0) for step in (1e-4, -1e-4)
     )
     assert_allclose(gradient, (above - below) / 2e-4, atol=1e-7)
 
@@ -273,12 +292,12 @@ def test_gradient_to_positions(make):
 def test_shapes_and_parameters(make):
     law = make()
     for result in everything(law, np.full([4, 1, 3], 50), np.full([2, 3], 20), True):
-        assert result.shape == [4, 2]
+        assert result.shape == (4, 2)
     for result in everything(law, np.zeros([0, 3]), MAST):
-        assert result.shape == [0]
+        assert result.shape == (0,)
     twin = type(law)(**json.loads(json.dumps(law.parameters())))
     assert repr(twin) == repr(law)
-    assert_allclose(everything(twin, [400, 0, 30], MAST), everything(law, [400, 0, 30], MAST))
+    assert_allclose(values(twin, [400, 0, 30], MAST), values(law, [400, 0, 30], MAST))
     assert law.has_state == (not isinstance(law, ElevationAware | FreeSpace))
 
 
@@ -288,7 +307,7 @@ places = st.tuples(st.floats(-2e4, 2e4), st.floats(-2e4, 2e4), st.floats(0, 1000
 @given(st.sampled_from(list(LAWS)), places, places, st.floats(0, 1))
 def test_bounds_and_blending(name, uav, ground, weight):
     law = LAWS[name]()
-    clear, blocked, mixed = (everything(law, uav, ground, los) for los in (True, False, weight))
+    clear, blocked, mixed = (values(law, uav, ground, los) for los in (True, False, weight))
     assert mixed[0] > 0 and mixed[1] >= 0 and 0 <= mixed[2] <= 1
     assert_allclose(mixed, weight * np.array(clear) + (1 - weight) * np.array(blocked), atol=1e-9)
 
@@ -310,6 +329,11 @@ def test_a_steeper_link_is_a_better_one(distance, theta, step):
         ("rma", [100, 0, 50], MAST, 60e9, "from 0.5 to 30 GHz, not 60 GHz"),
         ("rma", [3000, 0, 2], MAST, 7e8, "breakpoint"),
         ("al-hourani", [100, 0, 50], MAST, 28e9, "from 0.7 to 6 GHz, not 28 GHz"),
+        ("rma", [8003, -4, 9], MAST, 9e9, "without line of sight, .* 5000 m, not 8000 m"),
+        ("umi", [8, -4, 5], MAST, 2e9, "horizontal distance should be at least 10 m, not 5 m"),
+        ("uma", [300, 0, 80], [0, 0, 1.5], 2e9, "station's height .* not 1.5 m"),
+        ("umi", [300, 0, 80], [0, 0, 70], 2e9, "station's height .* not 70 m"),
+        ("elevation-aware", [300, 0, 120], MAST, 2e9, "50 m, not 120 m. Use TR36777.*fit"),
         ("free-space", MAST, MAST, 2e9, "at least 1 m, not 0 m"),
     ],
 )
@@ -317,15 +341,71 @@ def test_outside_the_range_warns_once(name, uav, ground, carrier, message):
     law = LAWS[name]()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        everything(law, [300, 0, 100], MAST)
+        everything(law, [300, 0, 50], MAST)
         assert not caught
         law.path_loss_db(uav, ground, carrier)
         law.check_range(uav, ground, carrier)
         assert len(caught) == 1
         LAWS[name]().check_range(uav, ground, carrier)
     assert len(caught) == 2
-    assert message in str(caught[0].message)
+    assert re.search(message, str(caught[0].message))
     assert caught[0].filename == __file__
+
+
+def warns(action):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        action()
+    return any("outside its range" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        ({"k0": 30}, True),
+        ({"path_loss_exponent": 2.1, "angle_gain": 0.3, "angle_curvature": 0.5}, True),
+        ({"path_loss_exponent": variable(2.46, xp.float32)}, True),
+        ({"path_loss_exponent": 2.0}, False),
+        ({"reference_loss_db": 30}, False),
+    ],
+)
+def test_only_the_papers_path_loss_warns_of_height(arguments, expected):
+    assert warns(lambda: ElevationAware(**arguments).k_factor_db([9, 0, 51], MAST)) == expected
+
+
+@pytest.mark.parametrize(
+    ("scenario", "uav", "outside"),
+    [
+        ("UMa-AV", [[300, 0, 150], [300, 0, 50]], {None: False, True: False, False: True}),
+        ("RMa-AV", [[8000, 0, 9], [300, 0, 50]], {None: True, True: False, False: True}),
+    ],
+)
+def test_a_states_range_counts_only_where_it_can_occur(scenario, uav, outside):
+    for los, expected in outside.items():
+        law, other = TR36777(scenario), TR36777(scenario)
+        assert warns(partial(law.path_loss_db, uav, MAST, 9e9, los)) == expected
+        model = TESR(9e9, large_scale=other, los=los)
+        assert warns(partial(model.set_topology, uav, MAST)) == expected
+    assert not warns(lambda: TR36777(scenario).path_loss_db(uav, MAST, 9e9, [True, False]))
+
+
+@pytest.mark.parametrize("scenario", ["RMa-AV", "UMa-AV", "UMi-AV"])
+def test_an_ordinary_drop_is_quiet(scenario):
+    model = TESR(large_scale=TR36777(scenario))
+    assert not warns(lambda: model.set_topology(**random_topology(50)))
+    if scenario == "UMa-AV":
+        assert not warns(lambda: model.draw(50, 1, 1.0))
+        route = Trajectory.circle([0, 0, 150], 100, 10)
+        assert not warns(lambda: model.fly(route, [0, 0, 10]).links([0.0]))
+
+
+def test_a_subclass_keeps_its_own_check_range():
+    class Strict(TR36777):
+        def check_range(self, uav_loc, ground_loc, carrier_frequency=None):
+            super().check_range(uav_loc, ground_loc, carrier_frequency)
+
+    assert warns(lambda: Strict().path_loss_db([300, 0, 400], MAST, 2e9, los=True))
+    assert warns(lambda: TESR(large_scale=Strict(), los=True).set_topology([9, 0, 400], MAST))
 
 
 @pytest.mark.parametrize(
@@ -336,8 +416,8 @@ def test_outside_the_range_warns_once(name, uav, ground, carrier, message):
         (lambda: AlHourani(shadow_std_db=-1), ValueError, "shadow_std_db must be at least 0"),
         (lambda: AlHourani(shadow_std_db=(1, 2, 3)), ValueError, "or the pair"),
         (lambda: ElevationAware(angle_gain=1), ValueError, "angle_gain .* below 1; got 1"),
-        (lambda: ElevationAware(k0=tf.Variable(0.0)), ValueError, "k0 must be above 0"),
-        (lambda: ElevationAware(k0=tf.Variable([1.0])), TypeError, "k0 must be one real"),
+        (lambda: ElevationAware(k0=variable(0.0)), ValueError, "k0 must be above 0"),
+        (lambda: ElevationAware(k0=variable([1.0])), TypeError, "k0 must be one real"),
         (lambda: ElevationAware(2e9), ValueError, "path_loss_exponent must be from 0 to 10"),
         (lambda: ElevationAware(shadow_std_max_db=1), ValueError, "at least shadow_std_min_db"),
         (lambda: FreeSpace().path_loss_db(MAST, MAST, 3.5), ValueError, "in Hz"),
@@ -367,21 +447,21 @@ class Canopy(LargeScaleLaw):
 
 def test_own_law(mode):
     law = Canopy(np.float32(8))
-    results = mode(lambda uav: everything(law, uav, [0, 0, 0]))(tf.constant([[3.0, 0, 4]] * 2))
-    same(tf.stack(results), [[11, 11], [0, 0], [0.25, 0.25]])
+    results = mode(lambda uav: everything(law, uav, [0, 0, 0]))(tensor(np.float32([[3, 0, 4]] * 2)))
+    same(xp.stack(results), [[11, 11], [0, 0], [0.25, 0.25]])
     assert law.has_state and repr(law) == "Canopy(extra_db=8.0)"
 
 
 def test_own_law_through_the_public_methods():
     class Flat(LargeScaleLaw):
         def path_loss_db(self, uav_loc, ground_loc, carrier_frequency, los=None):
-            return tf.constant(90, tf.float64)
+            return tensor(90.0)
 
     class Sunny(Canopy):
         def los_probability(self, uav_loc, ground_loc):
             return 0.75
 
-    same(tf.stack(everything(Flat(), [3, 0, 4], MAST)), [90, 0, 1])
+    same(xp.stack(everything(Flat(), [3, 0, 4], MAST)), [90, 0, 1])
     assert not Flat().has_state and repr(Flat()) == "Flat()"
     same(Sunny().path_loss_db([3, 0, 4], [0, 0, 0], 2e9), 8)
 

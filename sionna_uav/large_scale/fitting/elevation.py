@@ -8,8 +8,11 @@ import numpy as np
 from scipy import optimize
 
 from sionna_uav.core import checks
-from sionna_uav.large_scale.fit_result import FitResult
-from sionna_uav.large_scale.fit_samples import Samples, read_samples
+from sionna_uav.large_scale import fitted_range
+from sionna_uav.large_scale.fitting.folds import make_folds
+from sionna_uav.large_scale.fitting.result import FitResult
+from sionna_uav.large_scale.fitting.samples import Samples, read_samples
+from sionna_uav.large_scale.fitting.scores import rms, score
 from sionna_uav.large_scale.free_space import free_space_db
 from sionna_uav.large_scale.law import LargeScaleLaw
 
@@ -44,6 +47,13 @@ _SIGNIFICANT_SHAPE = 9.5
 _SIGNIFICANT_KINK = 6.0
 # The likelihood has no maximum as σ goes to 0, dB.
 _LEAST_STD = 1e-3
+_FEWEST_ROWS = 10
+# The most that the elevation term may fall from the steepest row to overhead, in dB: if the data
+# shows such a term, by the test above for two parameters, and if it does not.
+_UNSEEN_FALL = 10.0
+_UNSUPPORTED_FALL = 1.0
+# Where there are no rows, σ stays within this factor of its values where there are.
+_UNSEEN_STD_FACTOR = 2.0
 
 
 class _Estimate(NamedTuple):
@@ -63,21 +73,24 @@ def fit_law(
     free_intercept: bool,
 ) -> FitResult:
     """`ElevationAware.fit`, with that class as ``make_law``."""
-    free_space = free_space_db(1.0, checks.carrier(carrier_frequency))
+    carrier = checks.carrier(carrier_frequency)
+    free_space = free_space_db(1.0, carrier)
     intercept = None if checks.flag("free_intercept", free_intercept) else free_space
-    samples = read_samples(uav_loc, ground_loc, path_loss_db, k_factor_db)
+    samples = read_samples(uav_loc, ground_loc, path_loss_db, k_factor_db, _FEWEST_ROWS)
     defaults = make_law().parameters()
 
-    values, residuals, jacobian = _fit_path_loss(samples, intercept, defaults)
-    rows, rmse = len(residuals), _rms(residuals)
+    curve = _Curve(samples, slice(None), intercept)
+    values, held_back = _fit_path_loss(curve, defaults)
+    residuals, jacobian = -curve.misfit(values), curve.jacobian(values)
+    rows, rmse = len(residuals), rms(residuals)
     unbiased = residuals * math.sqrt(rows / (rows - len(values)))
     shadowing, std, shadow_notes = _fit_shadowing(samples, unbiased, defaults)
     estimates = _estimates(_PATH_LOSS, values, _standard_errors(jacobian, std)) | shadowing
 
-    notes = [_coverage(samples)]
+    notes = [*samples.notes(carrier), *held_back]
     if intercept is None:
         notes.append("reference_loss_db is the data's own: the law keeps it at every carrier.")
-    elif (better := _rms(_fit_path_loss(samples, None, defaults)[1])) < 0.95 * rmse - 0.01:
+    elif (better := _free_rmse(samples, defaults)) < 0.95 * rmse - 0.01:
         notes.append(
             f"Free space at 1 m does not suit the data, and the misfit is counted as shadowing: "
             f"free_intercept=True reaches {better:.2f} dB."
@@ -98,8 +111,15 @@ def fit_law(
         notes.append(note)
     notes.append("The errors assume independent rows. For samples along a flight they are too low.")
 
+    offset = samples.uav - samples.ground
+    folds, errors = make_folds(offset), np.empty(rows)
+    for held in folds.held_out():
+        others = _fit_path_loss(_Curve(samples, ~held, intercept), defaults)[0]
+        errors[held] = curve.misfit(others)[held]
+
+    fitted = {name: estimate.value for name, estimate in estimates.items()}
     return FitResult(
-        make_law(**{name: estimate.value for name, estimate in estimates.items()}),
+        make_law(**fitted, fitted_range=fitted_range.of(offset, carrier)),
         rmse,
         rows,
         samples.num_dropped,
@@ -107,43 +127,51 @@ def fit_law(
         tuple(name for name, estimate in estimates.items() if estimate.on_bound),
         tuple(name for name, estimate in estimates.items() if estimate.undetermined),
         tuple(notes),
+        *score(samples, carrier, folds, errors),
     )
 
 
-def _fit_path_loss(
-    samples: Samples, intercept: float | None, defaults: dict[str, Any]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(n, c, b), and PL₀ unless it is given; the residuals; their Jacobian."""
-    count = 4 if intercept is None else 3
-    distance_db = _DB * np.log(np.maximum(samples.distance, 1))
-    steepness = 1 - np.cos(samples.elevation)
+class _Curve:
+    """The path loss of some rows, as a function of x: (n, c, b), and PL₀ unless it is given."""
 
-    def misfit(x: np.ndarray) -> np.ndarray:
-        effective_db = distance_db + x[2] * _DB * np.log1p(-x[1] * steepness)
-        level = x[3] if intercept is None else intercept
-        return level + x[0] * effective_db - samples.path_loss_db  # (5)
+    def __init__(self, samples: Samples, rows: Any, intercept: float | None) -> None:
+        self.distance_db = _DB * np.log(np.maximum(samples.distance[rows], 1))
+        self.steepness = 1 - np.cos(samples.elevation[rows])
+        self.loss_db, self.intercept = samples.path_loss_db[rows], intercept
+        self.count = 4 if intercept is None else 3
 
-    def jacobian(x: np.ndarray) -> np.ndarray:
-        n, c, b = x[:3]
+    def misfit(self, x: np.ndarray) -> np.ndarray:
+        effective_db = self.distance_db + x[2] * _DB * np.log1p(-x[1] * self.steepness)
+        level = x[3] if self.intercept is None else self.intercept
+        return level + x[0] * effective_db - self.loss_db  # (5)
+
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        (n, c, b), steepness = x[:3], self.steepness
         shrink_db = _DB * np.log1p(-c * steepness)
         by_gain = -n * b * _DB * steepness / (1 - c * steepness)
-        columns = distance_db + b * shrink_db, by_gain, n * shrink_db, np.ones_like(steepness)
-        return np.stack(columns[:count], axis=-1)
+        columns = self.distance_db + b * shrink_db, by_gain, n * shrink_db, np.ones_like(steepness)
+        return np.stack(columns[: self.count], axis=-1)
 
-    low, high, _ = np.array(list(_PATH_LOSS.values())[:count]).T
-    level = np.mean(samples.path_loss_db - 2 * distance_db)
+    def largest_gain(self, x: np.ndarray, fall_db: float) -> float:
+        """The c at which the loss falls by so much from the steepest row to overhead."""
+        ratio = math.exp(-fall_db / max(_DB * x[0] * x[2], 1e-9))
+        return (1 - ratio) / (1 - ratio * self.steepness.max() + 1e-15)
 
-    def solve(start: list[float], free: list[int]) -> np.ndarray:
-        x = np.array(start[:count])
+    def solve(self, start: Any, free: list[int], fall_db: float | None = None) -> np.ndarray:
+        """Least squares in the ``free`` entries. With ``fall_db``, c is held to that fall."""
+        low, high, _ = np.array(list(_PATH_LOSS.values())[: self.count]).T
+        x = np.array(start[: self.count])
 
         def full(part: np.ndarray) -> np.ndarray:
             x[free] = part
+            if fall_db is not None:
+                x[1] = min(self.largest_gain(x, fall_db), high[1])
             return x
 
         result = optimize.least_squares(
-            lambda part: misfit(full(part)),
+            lambda part: self.misfit(full(part)),
             x[free],
-            lambda part: jacobian(full(part))[:, free],
+            "2-point" if fall_db else lambda part: self.jacobian(full(part))[:, free],
             bounds=(low[free], high[free]),
             ftol=1e-12,
             xtol=1e-12,
@@ -151,13 +179,47 @@ def _fit_path_loss(
         )
         return _snapped(full(result.x), low, high)
 
-    # Without an elevation term b means nothing, so that case is solved apart and wins a tie.
-    flat = solve([2.0, 0.0, defaults["angle_curvature"], level], [0, 3][: count - 2])
-    starts = [2.0, 0.2, 0.6, level], [2.0, 0.9, 0.3, level]
-    best = min((solve(x, list(range(count))) for x in starts), key=lambda x: _rms(misfit(x)))
-    if _rms(misfit(flat)) <= _rms(misfit(best)) + 1e-7:
-        best = flat
-    return best, -misfit(best), jacobian(best)
+
+def _fit_path_loss(curve: _Curve, defaults: dict[str, Any]) -> tuple[np.ndarray, list[str]]:
+    """The best x that stays tame where there are no rows, and notes on what was held back."""
+    level, rows = np.mean(curve.loss_db - 2 * curve.distance_db), len(curve.loss_db)
+    notes: list[str] = []
+
+    def misfit(x: np.ndarray) -> float:
+        return rms(curve.misfit(x))
+
+    def best_of(free: list[int]) -> np.ndarray:
+        # Without an elevation term b means nothing, so that case is solved apart and wins a tie.
+        plain = [i for i in free if i not in (1, 2)]
+        flat = curve.solve([2.0, 0.0, defaults["angle_curvature"], level], plain)
+        starts = [2.0, 0.2, 0.6, level], [2.0, 0.9, 0.3, level]
+        best = min((curve.solve(x, free) for x in starts), key=misfit)
+        shown = misfit(flat) > misfit(best) * math.exp(_SIGNIFICANT_KINK / (2 * rows))
+        fall = _UNSEEN_FALL if shown else _UNSUPPORTED_FALL
+        held = bool(best[1] > curve.largest_gain(best, fall))
+        if held:
+            best = curve.solve(best, [i for i in free if i != 1], fall)
+        if misfit(flat) <= misfit(best) + 1e-7:
+            return flat
+        notes[:] = held * [
+            f"The elevation term is held to a fall of {fall:g} dB between the steepest row and "
+            "overhead, where the data says nothing."
+        ]
+        return best
+
+    best = best_of(list(range(curve.count)))
+    # With a free intercept, only a spread of distances can tell the exponent.
+    spread = np.std(curve.distance_db) * math.sqrt(rows)
+    if curve.count == 4 and spread * _PATH_LOSS["path_loss_exponent"].vague <= misfit(best) + 1e-9:
+        notes.clear()
+        best = best_of([1, 2, 3])
+        notes.append("The distances are too alike to tell the exponent: it is free space's, 2.")
+    return best, notes
+
+
+def _free_rmse(samples: Samples, defaults: dict[str, Any]) -> float:
+    curve = _Curve(samples, slice(None), None)
+    return rms(curve.misfit(_fit_path_loss(curve, defaults)[0]))
 
 
 def _fit_shadowing(
@@ -165,7 +227,7 @@ def _fit_shadowing(
 ) -> tuple[dict[str, _Estimate], np.ndarray, list[str]]:
     """The Gaussian maximum-likelihood estimates, which need no bins; σ for each row; notes."""
     log_angle = np.log(np.maximum(samples.elevation, 1e-100))
-    square, rms = residuals**2, _rms(residuals)
+    square, overall = residuals**2, rms(residuals)
     low, high, scale = np.array(list(_SHADOWING.values())).T
 
     def model(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -206,10 +268,10 @@ def _fit_shadowing(
     # A shape that the data does not support would be extrapolated wildly, so each is kept only
     # if it explains the residuals significantly better than the simpler one.
     shape = [defaults[name] for name in list(_SHADOWING)[2:]]
-    constant = np.array([0.0, rms, *shape])
+    constant = np.array([0.0, overall, *shape])
     best, count = constant, 0
-    if rms > _LEAST_STD:
-        level = [min(rms, high[0]), 0.7 * rms]
+    if overall > _LEAST_STD:
+        level = [min(overall, high[0]), 0.7 * overall]
         starts = [*level, *shape], [*level, 1.0, 1.0, 0.002, shape[-1]]
         held = min((solve(x, False) for x in starts), key=deviance)
         kinks = np.quantile(samples.height, [0.2, 0.6])
@@ -221,13 +283,19 @@ def _fit_shadowing(
             key=lambda option: deviance(option[0]) + option[2],
         )
 
+    seen = model(best)[0]
+    floor, ceiling = seen.min() / _UNSEEN_STD_FACTOR, seen.max() * _UNSEEN_STD_FACTOR
+    if count and (best[1] < floor or best[0] + best[1] > ceiling):
+        low[1], high[0] = floor, min(high[0], ceiling - seen.min())
+        best = solve(np.clip(best, low, high).tolist(), count == 6)
+
     std, slopes = model(best)
     errors = np.full(len(best), math.inf)
     if count:
         slopes[1] -= slopes[0]  # From (σ_max − σ_min, σ_min) to (σ_max, σ_min).
         errors[:count] = _standard_errors((slopes[:count] / std).T, math.sqrt(0.5))
     else:
-        errors[:2] = rms / math.sqrt(2 * len(square))
+        errors[:2] = overall / math.sqrt(2 * len(square))
     estimates = _estimates(_SHADOWING, best, errors)
     most = estimates["shadow_std_max_db"]
     estimates["shadow_std_max_db"] = most._replace(value=float(best[0] + best[1]))
@@ -247,17 +315,20 @@ def _fit_k(
     per_odds = _DB * defaults["k_exponent"]
     target = k_db + per_odds * defaults["los_offset"]
     design = np.stack([np.ones_like(degrees), per_odds * degrees], axis=-1)
+    slope = defaults["los_slope"]
     if np.ptp(degrees) > 1e-6:
-        slope = max(float(np.polyfit(design[:, 1], target, 1)[0]), 0.0)
-    else:
-        slope = defaults["los_slope"]
+        line = np.polyfit(design[:, 1], target, 1)
+        # A slope that is unsure by over 10 dB across the sky would be carried there.
+        scatter = rms(target - np.polyval(line, design[:, 1]))
+        if 90 * scatter / (np.std(degrees) * math.sqrt(len(degrees) - 2)) < _UNSEEN_FALL:
+            slope = max(float(line[0]), 0.0)
     level_db = float(np.mean(target - slope * design[:, 1]))
     if abs(level_db) > 300:
         raise ValueError(
             f"k_factor_db must be in dB; its values, from {k_db.min():g} to {k_db.max():g}, give a "
             f"line that starts at {level_db:g} dB"
         )
-    rmse = _rms(target - design @ [level_db, slope])
+    rmse = rms(target - design @ [level_db, slope])
     level_error, slope_error = _standard_errors(design, rmse * (1 - 2 / len(k_db)) ** -0.5)
     k0 = 10 ** (level_db / 10)
     estimates = {
@@ -294,18 +365,3 @@ def _estimates(ranges: dict[str, _Range], values: np.ndarray, errors: Any) -> di
 def _snapped(x: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """The solver stops just short of a bound."""
     return np.where(x - low < 1e-6, low, np.where(high - x < 1e-6, high, x))
-
-
-def _rms(values: np.ndarray) -> float:
-    return math.sqrt(np.mean(values**2))
-
-
-def _coverage(samples: Samples) -> str:
-    distance, height, elevation = (
-        f"{values.min():.4g} to {values.max():.4g}"
-        for values in (samples.distance, samples.height, np.degrees(samples.elevation))
-    )
-    return (
-        f"The data covers distances of {distance} m, height differences of {height} m and "
-        f"elevations of {elevation} degrees. Beyond those, the law extrapolates."
-    )

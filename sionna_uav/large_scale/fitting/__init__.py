@@ -1,0 +1,1 @@
+"""Laws from measurements, in NumPy and SciPy."""
