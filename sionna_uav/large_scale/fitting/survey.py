@@ -63,6 +63,8 @@ def fit_survey(
             stds[held] = xp.to_numpy(law.shadow_std_db(uav, station))
         # A quantile, which a few deep fades do not rule.
         factor = max(float(np.quantile(np.abs(errors) / stds, _WITHIN_ONE_STD)), _LEAST_FACTOR)
+        # Each fold is little more than one flight's luck, so few of them count for less.
+        factor **= len(masks) / (len(masks) + 2)
         distance = _correlation_distance(offset, errors / stds)
         law = learn(
             len(masks) + 1, slice(None), error_factor=factor, shadow_correlation_distance=distance
