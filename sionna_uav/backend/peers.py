@@ -109,7 +109,7 @@ def settings(value: Any) -> dict[str, Any] | None:
             powers = value.mean_powers if isinstance(value, tr38901.TDL) else value.powers
             delays = value.delays
         else:
-            delays, powers = value._delays * value._delay_spread, value._powers
+            delays, powers = value._delays, value._powers
         speeds = [value._min_speed, value._max_speed]
         name = type(value).__name__
         return {"type": name, "delays": delays, "powers": powers, "speeds": speeds}
