@@ -1,4 +1,4 @@
-"""Speed and memory beside Sionna's CDL, with the same arrays and in the same execution mode.
+"""Speed and memory beside Sionna's own models, with the same arrays, framework and mode.
 
 Contenders take turns, and each gets its median time: on a shared machine only ratios are stable.
 """
@@ -8,18 +8,50 @@ import itertools
 import subprocess
 import sys
 import time
+import warnings
 
 import numpy as np
 import sionna.phy.channel
-import tensorflow as tf
-from sionna.phy.channel.tr38901 import CDL, AntennaArray
+from sionna.phy.channel.tr38901 import CDL, AntennaArray, UMa
+from sionna.sys import gen_hexgrid_topology
 
 import sionna_uav
-from sionna_uav import TESR, ElevationAware, NonStationary, Trajectory, TwoCylinder
+from sionna_uav import TESR, TR36777, NonStationary, TR36777Channel, Trajectory, TwoCylinder
+from sionna_uav.extend import xp
+
+if sionna.__version__.startswith("1."):
+    import tensorflow as tf
+
+    MODES = FAST_MODES = ("eager", "graph", "XLA")
+    # Tracing many functions in a row is the point here.
+    tf.get_logger().setLevel("ERROR")
+
+    def compiled(mode, function):
+        return tf.function(function, jit_compile=mode == "XLA")
+
+    def with_backward(forward, place):
+        with tf.GradientTape() as tape:
+            tape.watch(place)
+            loss = forward(place)
+        return tape.gradient(loss, place)
+
+else:
+    import torch
+
+    # Each of Sionna's models takes over a minute to compile, so only the slot case is.
+    MODES, FAST_MODES = ("eager", "compile"), ("eager",)
+
+    def compiled(mode, function):
+        return torch.compile(function)
+
+    def with_backward(forward, place):
+        place = place.detach().requires_grad_()
+        return torch.autograd.grad(forward(place), place)
+
 
 CARRIER = 2e9
-MODES = ("eager", "graph", "XLA")
-PEERS = {TESR: "D", TwoCylinder: "D", NonStationary: "A"}
+PEERS = {TESR: "D", TwoCylinder: "D", NonStationary: "A", TR36777Channel: "D"}
+AERIAL = {"min_ut_height": 30, "max_ut_height": 300, "indoor_probability": 0}
 
 # Batch, the station's and the UAV's rows and columns, time steps, sampling frequency.
 CASES = {
@@ -29,19 +61,19 @@ CASES = {
 }
 
 
-def omni(shape):
-    return AntennaArray(*shape, "single", "V", "omni", CARRIER)
+def omni(*shapes):
+    return [AntennaArray(*shape, "single", "V", "omni", CARRIER) for shape in shapes]
 
 
-def cdl(letter, uav_array, ground_array, **more):
-    return CDL(letter, 100e-9, CARRIER, uav_array, ground_array, "uplink", min_speed=30.0, **more)
+def cdl(letter, *arrays):
+    return CDL(letter, 100e-9, CARRIER, *arrays, "uplink", min_speed=30.0)
 
 
 def in_mode(mode, function, *args):
     def call():
         return function(*args)
 
-    return call if mode == "eager" else tf.function(call, jit_compile=mode == "XLA")
+    return call if mode == "eager" else compiled(mode, call)
 
 
 def seconds(function):
@@ -60,206 +92,191 @@ def row(*cells):
     print(f"{cells[0]:<42}" + "".join(f"{cell:>20}" for cell in cells[1:]), flush=True)
 
 
-def compare(name, ours, peers, request, rounds):
-    """Rows of ratios for one case, and the times of the first calls."""
-    models = [*ours.values(), *peers.values()]
-    races = [race([in_mode(mode, m, *request) for m in models], rounds) for mode in MODES]
-    firsts = {}
-    for i, kind in enumerate(ours):
-        j = len(ours) + list(peers).index(PEERS[kind])
-        cells = [f"{t[j] / t[i]:.1f}x ({t[i] * 1e3:.0f} ms)" for _, t in races]
-        row(f"{name}, {kind.__name__}", *cells)
-        firsts[f"{name}, {kind.__name__}"] = [f"{t[i]:.1f} s ({t[j]:.1f} s)" for t, _ in races]
-    return firsts
+def ratio(theirs, ours):
+    return f"{theirs / ours:.1f}x ({ours * 1e3:.0f} ms)"
 
 
 def channels(rounds):
     row("Times as fast as CDL", *MODES)
     # Sionna's first trace in a process also converts its source, which is not a model's own cost.
-    in_mode("graph", cdl("A", omni((1, 1)), omni((1, 1))), 1, 1, 1.0)()
-    firsts = {}
+    for mode in FAST_MODES[:2]:
+        in_mode(mode, cdl("A", *omni((1, 1), (1, 1))), 1, 1, 1.0)()
+    firsts = []
     for name, (batch, ground, uav, samples, rate) in CASES.items():
-        arrays = omni(uav), omni(ground)
-        ours = {kind: kind(CARRIER, *arrays) for kind in PEERS}
-        peers = {letter: cdl(letter, *arrays) for letter in "DA"}
-        firsts |= compare(name, ours, peers, (batch, samples, rate), rounds)
-
-    arrays = [AntennaArray(1, n, "dual", "cross", "38.901", CARRIER) for n in (1, 4)]
-    tilts = {"uav_orientations": [np.pi, 0.3, 0.1], "ground_orientations": [0.0, -0.2, 0.0]}
-    ours = {kind: kind(CARRIER, *arrays, large_scale=ElevationAware()) for kind in PEERS}
-    for model in ours.values():
-        model.set_topology(**{**model.scenario, **tilts})
-    turned = dict(
-        zip(("ut_orientation", "bs_orientation"), map(tf.constant, tilts.values()), strict=True)
-    )
-    peers = {letter: cdl(letter, *arrays, **turned) for letter in "DA"}
-    compare("slot with patterns and a law", ours, peers, (256, 14, 14e3), rounds)
-
+        arrays = omni(uav, ground)
+        models = [*(kind(CARRIER, *arrays) for kind in PEERS), *(cdl(x, *arrays) for x in "DA")]
+        races = [
+            race([in_mode(mode, model, batch, samples, rate) for model in models], rounds)
+            for mode in (MODES if name == "slot" else FAST_MODES)
+        ]
+        for i, (kind, letter) in enumerate(PEERS.items()):
+            label, j = f"{name}, {kind.__name__}", len(PEERS) + "DA".index(letter)
+            row(label, *(ratio(t[j], t[i]) for _, t in races))
+            firsts.append([label, *(f"{t[i]:.1f} s ({t[j]:.1f} s)" for t, _ in races)])
     row("\nFirst call (CDL's)", *MODES)
-    for name, cells in firsts.items():
-        row(name, *cells)
+    for cells in firsts:
+        row(*cells)
+
+
+def network(rounds):
+    """21 sectors and 42 UAVs, in a batch of 4: ``set_topology`` and a call."""
+    arrays = omni((1, 2), (1, 8))
+    shared = {"direction": "downlink", "large_scale": TR36777()}
+    kinds = list(itertools.product((TESR, TR36777Channel), (True, False)))
+    models = [kind(CARRIER, *arrays, spatial_consistency=on, **shared) for kind, on in kinds]
+    topologies = [gen_hexgrid_topology(4, 1, 2, "uma", **AERIAL)] * len(models)
+    models.append(UMa(CARRIER, "low", *arrays, "downlink"))
+    topologies.append(gen_hexgrid_topology(4, 1, 2, "uma", indoor_probability=0))
+
+    def timed(mode, model, topology):
+        def call(*topology):
+            model.set_topology(*topology)
+            return model(4, 14, 14e3)
+
+        # Arguments, not constants, so that nothing is folded away.
+        function = call if mode == "eager" else compiled(mode, call)
+        return lambda: function(*topology)
+
+    modes = FAST_MODES[:2]
+    times = [
+        race([timed(mode, *x) for x in zip(models, topologies, strict=True)], min(rounds, 3))[1]
+        for mode in modes
+    ]
+    row("Times as fast as UMa", *modes)
+    for i, (kind, _) in list(enumerate(kinds))[::2]:
+        row(kind.__name__, *(ratio(t[-1], t[i]) for t in times))
+        row("  added by spatial consistency", *(f"{t[i] / t[i + 1] - 1:+.0%}" for t in times))
 
 
 def ofdm(rounds):
-    row("Times as fast as Sionna's", *MODES)
-    a, tau = cdl("D", omni((1, 2)), omni((1, 8)))(32, 14, 14e3)
+    row("Times as fast as Sionna's", *FAST_MODES)
+    a, tau = cdl("D", *omni((1, 2), (1, 8)))(32, 14, 14e3)
     frequencies = sionna.phy.channel.subcarrier_frequencies(1024, 15e3)
     cells = []
-    for mode in MODES:
-        functions = sionna_uav.cir_to_ofdm_channel, sionna.phy.channel.cir_to_ofdm_channel
+    for mode in FAST_MODES:
+        functions = sionna.phy.channel.cir_to_ofdm_channel, sionna_uav.cir_to_ofdm_channel
         if mode != "eager":
-            functions = [tf.function(f, jit_compile=mode == "XLA") for f in functions]
-        # Arguments, not constants, so that nothing is folded away.
-        _, (ours, theirs) = race([lambda f=f: f(frequencies, a, tau) for f in functions], rounds)
-        cells.append(f"{theirs / ours:.1f}x ({ours * 1e3:.0f} ms)")
+            functions = [compiled(mode, function) for function in functions]
+        _, times = race([lambda f=f: f(frequencies, a, tau) for f in functions], rounds)
+        cells.append(ratio(*times))
     row("cir_to_ofdm_channel", *cells)
 
 
 def flight(rounds):
-    arrays, slots = (omni((1, 2)), omni((1, 8))), 200
-    model = TESR(CARRIER, *arrays, large_scale=ElevationAware())
+    arrays, mode = omni((1, 2), (1, 8)), FAST_MODES[-1]
     route = Trajectory.circle([0, 0, 100], 300, 20, duration=120)
-    channel = model.fly(route, [0, 0, 10])
+    channel = TESR(CARRIER, *arrays, large_scale=TR36777()).fly(route, [0, 0, 25])
+    ours, theirs = (in_mode(mode, x, 1, 14, 14e3) for x in (channel, cdl("D", *arrays)))
 
-    def stepper(source):
-        @tf.function(jit_compile=True)
-        def run():
-            total = 0.0
-            for _ in tf.range(slots):
-                total += tf.reduce_sum(tf.abs(source(1, 14, 14e3)[0]))
-            return total
+    def slots(step, first=0):
+        return lambda: (channel.seek(first * 1e-3), [step() for _ in range(100)])
 
-        return run
-
-    ours = stepper(channel)
-
-    def from_slot(number):
-        return lambda: (channel.seek(number * 1e-3), ours())
-
-    _, times = race([from_slot(10), from_slot(100_000), stepper(cdl("D", *arrays))], rounds)
-    row("A 1 ms slot in a compiled loop", "flight, slot 10", "slot 100,000", "CDL-D")
-    row("TESR with a law", *(f"{t / slots * 1e6:.0f} µs" for t in times))
-
-
-def law(rounds):
-    def in_numpy(uav):
-        level = np.hypot(uav[:, 0], uav[:, 1])
-        height = np.abs(uav[:, 2] - 10)
-        shortening = (1 - 0.06 * (1 - np.cos(np.arctan2(height, level)))) ** 0.626
-        return 38.47 + 24.6 * np.log10(np.maximum(np.hypot(level, height), 1) * shortening)
-
-    row("Path loss", "ElevationAware", "NumPy", "ratio")
-    paper = ElevationAware()
-    for count in (12_533, 1_000_000):
-        uav = np.random.default_rng(0).uniform([-500, -500, 20], [500, 500, 120], (count, 3))
-        functions = [
-            lambda x=uav: paper.path_loss_db(x, [0, 0, 10], CARRIER),
-            lambda x=uav: in_numpy(x),
-        ]
-        _, (ours, plain) = race(functions, rounds)
-        row(
-            f"{count:,} points",
-            f"{ours * 1e3:.1f} ms",
-            f"{plain * 1e3:.1f} ms",
-            f"{ours / plain:.1f}",
-        )
-    row("\nTime added by a law, slot case", *MODES)
-    models = [TESR(CARRIER, omni((1, 2)), omni((1, 8)), large_scale=x) for x in (paper, None)]
-    times = [
-        race([in_mode(mode, m, 256, 14, 14e3) for m in models], 10 * rounds)[1] for mode in MODES
-    ]
-    row("TESR", *(f"{with_law / without - 1:+.0%}" for with_law, without in times))
+    _, times = race([slots(ours, 10), slots(ours, 100_000), slots(theirs)], rounds)
+    row(f"A 1 ms slot, {mode}", "flight, slot 10", "slot 100,000", "CDL-D")
+    row("TESR with a law", *(f"{t * 1e3 / 100:.2f} ms" for t in times))
 
 
 def gradient(rounds):
-    row("Forward and backward over forward, slot", *MODES)
+    row("Forward and backward over forward, slot", *FAST_MODES)
     for kind in PEERS:
-        model = kind(CARRIER, omni((1, 2)), omni((1, 8)))
-        place = tf.Variable(model.scenario["uav_loc"], dtype=tf.float64)
+        model = kind(CARRIER, *omni((1, 2), (1, 8)))
+        place = xp.asarray(model.scenario["uav_loc"])
 
-        def forward(model=model, place=place):
+        def forward(place, model=model):
             model.set_topology(**{**model.scenario, "uav_loc": place})
-            a, _ = model(256, 14, 14e3)
-            return tf.reduce_sum(tf.math.real(a) ** 2)
+            return xp.sum(xp.real(model(256, 14, 14e3)[0]) ** 2)
 
-        def both(forward=forward, place=place):
-            with tf.GradientTape() as tape:
-                loss = forward()
-            return tape.gradient(loss, place)
-
-        times = [race([in_mode(mode, f) for f in (forward, both)], rounds)[1] for mode in MODES]
-        row(kind.__name__, *(f"{t[1] / t[0]:.1f}" for t in times))
+        cells = []
+        for mode in FAST_MODES:
+            functions = forward, lambda place, forward=forward: with_backward(forward, place)
+            if mode != "eager":
+                functions = [compiled(mode, function) for function in functions]
+            _, times = race([lambda f=f, x=place: f(x) for f in functions], rounds)
+            cells.append(f"{times[1] / times[0]:.1f}")
+        row(kind.__name__, *cells)
 
 
 def scaling(rounds):
-    row("Time for ten times the size, graph", "batch", "time steps", "elements", "links")
+    row("Time for ten times the size, eager", "batch", "time steps", "elements", "links")
     for kind in PEERS:
 
         def call(batch=128, samples=14, columns=8, uavs=1, kind=kind):
-            model = kind(CARRIER, omni((1, 2)), omni((1, columns)))
+            model = kind(CARRIER, *omni((1, 2), (1, columns)))
             places = np.add(model.scenario["uav_loc"], np.outer(np.arange(uavs), [0, 10, 0]))
             model.set_topology(**{**model.scenario, "uav_loc": places})
-            return in_mode("graph", model, batch, samples, 14e3)
+            return in_mode("eager", model, batch, samples, 14e3)
 
         calls = [call(), call(batch=1280), call(samples=140), call(columns=80), call(uavs=10)]
-        _, times = race(calls, rounds)
+        _, times = race(calls, min(rounds, 3))
         row(kind.__name__, *(f"{t / times[0]:.1f}" for t in times[1:]))
 
 
 def floor(rounds):
-    row("Time over the floor, graph", *CASES)
-    for kind in PEERS:
+    mode = FAST_MODES[:2][-1]
+    row(f"Time over the floor, {mode}", *CASES)
+    # The paths that carry scattered power, and their rays.
+    sizes = dict(zip(PEERS, [(3, 50), (1, 200), (11, 50), (13, 20)], strict=True))
+    for kind, (paths, rays) in sizes.items():
         cells = []
         for batch, ground, uav, samples, rate in CASES.values():
-            model = kind(CARRIER, omni(uav), omni(ground))
-            shape = model(batch, samples, rate)[0].shape
-            # The direct product, [station element × ray] by [ray × (UAV element, time)], for the
-            # paths that carry scattered power.
-            paths, rays = {TESR: (3, 50), TwoCylinder: (1, 200), NonStationary: (11, 50)}[kind]
-            left = tf.ones([batch * paths, 2 * shape[2], rays])
-            right = tf.ones([batch * paths, 2 * shape[4] * min(samples, 14), rays])
-            functions = [
-                in_mode("graph", model, batch, samples, rate),
-                lambda left=left, right=right: tf.matmul(left, right, transpose_b=True),
-                lambda shape=shape: tf.fill(shape, tf.constant(1j, tf.complex64)),
-            ]
+            model = kind(CARRIER, *omni(uav, ground))
+            call = in_mode(mode, model, batch, samples, rate)
+            a = call()[0]
+            # The direct product, [station element × ray] by [ray × (UAV element, time)].
+            left = xp.ones([batch * paths, 2 * a.shape[2], rays], dtype=xp.float32)
+            right = xp.ones([batch * paths, rays, 2 * a.shape[4] * 14], dtype=xp.float32)
+            functions = [call, lambda x=left, y=right: x @ y, lambda a=a: xp.full_like(a, 1j)]
             _, (ours, product, writing) = race(functions, rounds)
             bound = "product" if product > writing else "output"
-            cells.append(f"{ours / max(product, writing):.0f} ({bound})")
+            cells.append(f"{ours / max(product, writing):.1f} ({bound})")
         row(kind.__name__, *cells)
 
 
 MEMORY_PROBE = """
-import resource, sys, numpy, sionna_uav
-name, batch, elements, samples, rate = sys.argv[1], *map(int, sys.argv[2:])
-model = getattr(sionna_uav, name)(2e9, None, numpy.outer(range(elements), [0, 0.075, 0]))
-model(1, samples, rate) if samples < 1000 else None
+import resource, sys, time, numpy, sionna_uav
+name, batch, elements, samples, rate, uavs = sys.argv[1], *map(int, sys.argv[2:])
+more = {"spatial_consistency": True, "large_scale": sionna_uav.TR36777()} if uavs else {}
+array = numpy.outer(range(elements), [0, 0.075, 0])
+model = getattr(sionna_uav, name)(2e9, None, array, **more)
+if uavs:
+    rng = numpy.random.default_rng(0)
+    masts = rng.uniform([-1e3, -1e3, 25], [1e3, 1e3, 25], (19, 3))
+    places = rng.uniform([-1e3, -1e3, 30], [1e3, 1e3, 300], (uavs, 3))
+    model.set_topology(places, masts.repeat(3, 0))
+elif samples < 1000:
+    model(1, samples, rate)
 before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-a, _ = model(batch, samples, rate)
+size = numpy.prod(model(batch, samples, rate)[0].shape) * 8e-6
 after = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print((after - before) / (1e6 if sys.platform == "darwin" else 1e3), a.shape.num_elements() * 8e-6)
+start = time.perf_counter()
+uavs and model(batch, samples, rate)
+spent = time.perf_counter() - start
+print((after - before) / (1e6 if sys.platform == "darwin" else 1e3), size, spent)
 """
 
 
 def memory(_):
     requests = {
-        "many links": (50_000, 1, 1, 1),
-        "many elements": (2000, 64, 14, 14_000),
-        "long": (2, 4, 400_000, 7_680_000),
+        "many links": (50_000, 1, 1, 1, 0),
+        "many elements": (2000, 64, 14, 14_000, 0),
+        "long": (2, 4, 400_000, 7_680_000, 0),
+        "57 × 57 links": (1, 8, 14, 14_000, 57),
+        "57 × 570 links": (1, 8, 14, 14_000, 570),
     }
     row("Peak MB added, eager (output)", *requests)
     for kind in PEERS:
         cells = []
         for request in requests.values():
             command = [sys.executable, "-c", MEMORY_PROBE, kind.__name__, *map(str, request)]
-            peak, output = map(
-                float, subprocess.run(command, capture_output=True, check=True).stdout.split()
-            )
-            cells.append(f"{peak:.0f} ({output:.0f})")
+            printed = subprocess.run(command, capture_output=True, check=True).stdout
+            peak, output, spent = map(float, printed.split())
+            cells.append(f"{peak:.0f} ({output:.0f})" + f" {spent:.2f} s" * bool(request[-1]))
         row(kind.__name__, *cells)
 
 
-SECTIONS = {f.__name__: f for f in (memory, channels, ofdm, flight, law, gradient, scaling, floor)}
+SECTIONS = {
+    f.__name__: f for f in (memory, channels, network, ofdm, flight, gradient, scaling, floor)
+}
 
 
 def main(argv=None):
@@ -271,18 +288,12 @@ def main(argv=None):
     for name in itertools.filterfalse(SECTIONS.get, args.sections):
         parser.error(f"there is no section {name!r}")
     if args.quick:
-        arrays = omni((1, 2)), omni((1, 8))
-        _, (ours, theirs) = race(
-            [
-                in_mode("eager", m, 16, 14, 14e3)
-                for m in (TESR(CARRIER, *arrays), cdl("D", *arrays))
-            ],
-            1,
-        )
-        row("TESR, batch 16, eager", f"{theirs / ours:.1f}x")
+        arrays = omni((1, 2), (1, 8))
+        models = cdl("D", *arrays), TESR(CARRIER, *arrays)
+        _, times = race([in_mode("eager", model, 16, 14, 14e3) for model in models], 1)
+        row("TESR, batch 16, eager", ratio(*times))
         return
-    # Tracing many functions in a row is the point here.
-    tf.get_logger().setLevel("ERROR")
+    warnings.filterwarnings("ignore", "Torchinductor does not support code generation for complex")
     for name in args.sections or SECTIONS:
         SECTIONS[name](args.rounds)
         print()

@@ -117,9 +117,8 @@ def reference_call(model, uav_array, ground_array, seed, times, drifts):
         origin = origin_of(stretch, cluster, number, xp.arange(len(times) * n))
         rays = draw_rays(inside(model).renderer.radio, cluster, origin)
         t_seen, t = np.repeat(seen, n)[:, None], np.repeat(times, n)[:, None]
-        matrix = np.zeros((len(t), rays.matrix[0].shape[-1], 4), complex)
-        for i, entry in enumerate(rays.matrix):
-            matrix[..., i] = entry.tensor().numpy()[:, 0]
+        matrix = np.zeros((len(t), rays.matrix.shape[-1], 4), complex)
+        matrix[..., : rays.matrix.shape[1]] = rays.matrix.tensor().numpy().swapaxes(1, 2)
         phase, ends = 0, []
         for side, end in enumerate((uav, ground)):
             points, closed = _scatterers(cluster, rays, side, (uav, ground), t_seen)

@@ -138,7 +138,7 @@ def _pose(terminal: Terminal, times: Tensor) -> Tensor:
 
 def _route_number(terminal: Terminal) -> int:
     """Attitude plays no part, and neither does time for a terminal that stays at one point."""
-    places = terminal
+    places: Any = terminal
     if isinstance(terminal, Trajectory):
         times = np.linspace(terminal.start, terminal.end, _ROUTE_SAMPLES)
         places = xp.to_numpy(terminal.position(times))

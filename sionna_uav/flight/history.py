@@ -16,14 +16,14 @@ from sionna_uav.flight.course import Course, neighbours
 from sionna_uav.geometry.frames import Pair
 from sionna_uav.geometry.lives import BirthDeath, Slots
 from sionna_uav.large_scale.budget import Budget, Levels
-from sionna_uav.large_scale.fields import STATE_DISTANCE, RandomField
+from sionna_uav.large_scale.fields import NUM_WAVES, STATE_DISTANCE, RandomField
 from sionna_uav.rays.closing import closed_on_moving, moves
 from sionna_uav.rays.render import Renderer
 from sionna_uav.rays.scatterers import draw_rays, origin_of, ray_counts
 from sionna_uav.rays.stretch import Stretch, Waypoint, population
 
 _MOST_BYTES = 8 * 2**30
-_ROWS_AT_ONCE = 2048
+_RAYS_AT_ONCE = 2**18
 
 
 class History:
@@ -105,7 +105,7 @@ class History:
 
         places = self.course.waypoints.get()
         probability = self.budget.los_probability(places[..., :3], places[..., 3:])
-        (values,) = self._at_every_waypoint(value, 1)
+        (values,) = self._at_every_waypoint(value, 1, NUM_WAVES)
         draws = special.ndtr(values).reshape(-1, *places.shape[:2])
         return Table((draws < xp.to_numpy(probability)).reshape(self.num_links, -1), xp.float64)
 
@@ -133,7 +133,9 @@ class History:
 
         tables = {}
         for (name, shape), steps in zip(
-            wanted.items(), self._at_every_waypoint(increments, len(wanted)), strict=True
+            wanted.items(),
+            self._at_every_waypoint(increments, len(wanted), self._num_moving()),
+            strict=True,
         ):
             by_link = steps.reshape(self.num_links, last + 1, *shape)
             tables[name] = Table(np.cumsum(by_link, 1).reshape(-1, shape[-1]))
@@ -145,21 +147,24 @@ class History:
         tables = loops.scan(lives.advance, xp.asarray(distances), lives.start(keys[:, None]))
         return Slots(*(Table(xp.reshape(table, [-1, table.shape[-1]])) for table in tables))
 
-    def _at_every_waypoint(self, function: Callable[..., Any], outputs: int) -> list[np.ndarray]:
-        """``function(links, metres)`` with rows that run over (link, metre)."""
+    def _at_every_waypoint(
+        self, function: Callable[..., Any], outputs: int, rays: int
+    ) -> list[np.ndarray]:
+        """``function(links, metres)`` with rows over (link, metre), each costing so many rays."""
         count = self.course.num_waypoints
+        limit = max(1, _RAYS_AT_ONCE // (rays + 16))
 
         def block(rows: Tensor, _: None) -> Any:
             return function(rows // count, rows % count)
 
         def run() -> list[Tensor]:
             total = self.num_links * count
-            return loops.in_blocks(block, None, total, _ROWS_AT_ONCE, [xp.float64] * outputs)
+            return loops.in_blocks(block, None, total, limit, [xp.float64] * outputs)
 
         if not outputs:
             return []
         # Tracing pays only for a long flight.
-        if self.num_links * count > 4 * _ROWS_AT_ONCE:
+        if self.num_links * count > 4 * limit:
             return [xp.to_numpy(table) for table in execution.traced(run)()]
         return [xp.to_numpy(table) for table in run()]
 
@@ -172,9 +177,11 @@ class History:
             if moves(cluster.lit[index])
         }
 
+    def _num_moving(self) -> int:
+        return sum(paths * count for paths, count in self._moving_bounces().values())
+
     def _check_size(self) -> None:
-        rays = sum(paths * count for paths, count in self._moving_bounces().values())
-        size = 8 * rays * self.num_links * self.course.num_waypoints
+        size = 8 * self._num_moving() * self.num_links * self.course.num_waypoints
         if size > _MOST_BYTES:
             raise ValueError(
                 f"this flight needs {size / 2**30:.3g} GiB of tables for {self.num_links} links "

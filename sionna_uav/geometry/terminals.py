@@ -44,10 +44,15 @@ class Terminals(NamedTuple):
         side, part = name.split("_")
         return xp.split(getattr(self, side), 3, 2)[_PARTS.index(part)]
 
-    def known_links(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each link's UAV, station and requested state in NumPy. They broadcast."""
+    def top_speed(self) -> Tensor:
+        """The m/s of the fastest UAV and the fastest station together."""
+        return sum(xp.sqrt(xp.max(xp.sum(xp.square(x[..., 3:6]), -1))) for x in self[:2])
+
+    def known_links(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """Each link's UAV, station and requested state, if any, in NumPy. They broadcast."""
         uav, pairs = xp.to_numpy(self.uav), xp.to_numpy(self.pairs)
-        return uav[:, None, :, :3], pairs[..., :3], pairs[..., 3]
+        state = pairs[..., 3]
+        return uav[:, None, :, :3], pairs[..., :3], None if (state == UNSET).all() else state
 
     def links(self, batch_size: Any) -> tuple[Tensor, Tensor]:
         """The packed poses ``[batch · num_ground · num_uav, 30]``, and the requested states."""

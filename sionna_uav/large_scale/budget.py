@@ -11,7 +11,7 @@ from sionna_uav.core import random
 from sionna_uav.core.numerics import from_db, safe_sqrt
 from sionna_uav.core.random import Stream
 from sionna_uav.large_scale import fields
-from sionna_uav.large_scale.law import LargeScaleLaw, check_links, unchecked
+from sionna_uav.large_scale.law import LargeScaleLaw, check_carrier, check_links, unchecked
 
 
 class Links(NamedTuple):
@@ -80,15 +80,23 @@ class Budget:
     def draws_shadowing(self) -> bool:
         return self.law is not None and self.enable_shadow_fading
 
-    def check(self, uav: np.ndarray, ground: np.ndarray) -> None:
-        """The law's warnings and errors about these links, which a graph could not give."""
+    def check(self, uav: np.ndarray, ground: np.ndarray, los: np.ndarray | None) -> None:
+        """The law's warnings and errors about these links, which a graph could not give.
+
+        ``los`` is the state that the topology asks for, if it does.
+        """
         if self.law is not None:
-            check_links(self.law, uav, ground, self.carrier_frequency, self.los)
-        if self.law is not None and self.draws_state:
-            self.law.los_probability(uav, ground)
+            state = self.los if los is None else los
+            check_links(self.law, uav, ground, self.carrier_frequency, state)
+        if self.draws_state:
+            self.los_probability(uav, ground)
 
     def check_placeholder(self, uav: np.ndarray, ground: np.ndarray) -> None:
         """The same for a paper's scenario, whose positions are not the user's choice."""
+        if self.law is not None:
+            check_carrier(self.law, uav, ground, self.carrier_frequency)
+        if self.draws_state:
+            self.los_probability(uav, ground)
 
     def independent(self, keys: Tensor) -> Chances:
         """Each link's own."""
@@ -121,7 +129,8 @@ class Budget:
 
     def los_probability(self, uav: Tensor, ground: Tensor) -> Tensor:
         assert self.law is not None
-        return _float64(self.law.los_probability(uav, ground))
+        with unchecked():
+            return _float64(self.law.los_probability(uav, ground))
 
     def levels(
         self, uav: Tensor, ground: Tensor, los: Tensor | None, normal: Tensor | None

@@ -130,14 +130,7 @@ class LargeScaleLaw:
             *self._limits(uav, ground, hertz),
             *self._state_limits(uav, ground, hertz, weight),
         ]
-        breaches = [text for limit in limits if (text := _breach(*limit))]
-        if breaches:
-            self._warned = True
-            warnings.warn(
-                f"{type(self).__name__} is used outside its range: {'; '.join(breaches)}"
-                + (self._remedy and f". {self._remedy}"),
-                stacklevel=checks.callers_level(),
-            )
+        self._warn([text for limit in limits if (text := _breach(*limit))])
 
     def parameters(self) -> dict[str, Any]:
         """The constructor's arguments at their current values, fit for JSON.
@@ -187,6 +180,15 @@ class LargeScaleLaw:
         """The ranges that concern one state. ``los`` is its weight, or None if the law draws it."""
         return []
 
+    def _warn(self, breaches: list[str]) -> None:
+        if breaches and not self._warned:
+            self._warned = True
+            warnings.warn(
+                f"{type(self).__name__} is used outside its range: {'; '.join(breaches)}"
+                + (self._remedy and f". {self._remedy}"),
+                stacklevel=checks.callers_level(),
+            )
+
     def _link(self, uav_loc: Any, ground_loc: Any) -> LinkGeometry:
         link = LinkGeometry(uav_loc, ground_loc)
         self.check_range(link.uav_loc, link.ground_loc, None)
@@ -215,6 +217,15 @@ def check_links(law: LargeScaleLaw, uav: Any, ground: Any, carrier: Any, los: An
     """``law.check_range`` in a state, which a subclass's own version need not take."""
     own = type(law).check_range is LargeScaleLaw.check_range
     law.check_range(uav, ground, carrier, **({"los": los} if own else {}))
+
+
+def check_carrier(law: LargeScaleLaw, uav: np.ndarray, ground: np.ndarray, carrier: float) -> None:
+    """Warns only of the limits that the carrier breaks, and not of those that the positions do."""
+    ends = np.broadcast_arrays(uav, ground)
+    with_it, without = (
+        [_breach(*x) for x in law._limits(ends[0], ends[1], f)] for f in (carrier, None)
+    )
+    law._warn([text for text in with_it if text and text not in without])
 
 
 def _result(name: str, value: Any, link: LinkGeometry) -> Tensor:

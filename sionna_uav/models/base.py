@@ -12,7 +12,7 @@ from sionna_uav.backend import ChannelModel, Tensor, entry, execution
 from sionna_uav.core import checks, random
 from sionna_uav.core.numerics import SPEED_OF_LIGHT
 from sionna_uav.geometry.lives import BirthDeath
-from sionna_uav.geometry.terminals import UNSET, Terminals
+from sionna_uav.geometry.terminals import Terminals
 from sionna_uav.geometry.topology import Topology
 from sionna_uav.large_scale.budget import Budget
 from sionna_uav.large_scale.law import LargeScaleLaw
@@ -261,9 +261,9 @@ class AirGroundChannel(ChannelModel):
         if not execution.is_symbolic(terminals.uav):
             self._check_links(*terminals.known_links())
 
-    def _check_links(self, uav: np.ndarray, ground: np.ndarray, requested: Any = UNSET) -> None:
+    def _check_links(self, uav: np.ndarray, ground: np.ndarray, los: Any = None) -> None:
         with execution.outside_graphs():
-            self._budget.check(uav, ground)
+            self._budget.check(uav, ground, los)
         if not self._warned_of_range and (reason := self._outside(uav, ground)):
             self._warned_of_range = True
             warnings.warn(

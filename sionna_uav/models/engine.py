@@ -1,5 +1,6 @@
 """A call: from a model's topology and a key to its coefficients."""
 
+import functools
 import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -14,6 +15,8 @@ from sionna_uav.large_scale.budget import Budget, Levels, Links
 from sionna_uav.rays.layout import Layout, Step, drifting_length, size_argument, stretch_length
 from sionna_uav.rays.listing import RayList, list_rays
 from sionna_uav.rays.render import Renderer
+from sionna_uav.rays.resampling import TOP_SPEED, Nodes, nodes_for
+from sionna_uav.rays.stationary import Times
 from sionna_uav.rays.straight import StraightLinks
 from sionna_uav.rays.stretch import Stretch
 
@@ -66,15 +69,22 @@ class Engine:
         batch = _batch_size(batch_size, terminals)
         shape = self.layout(*terminals.counts)
         shape.check_size(batch, self.renderer.outline.num_paths, samples)
-        if self.renderer.lives is None:
-            length = stretch_length(samples, _STATIONARY_LENGTH)
-        else:
+        radio, nodes = self.renderer.radio, None
+        if self.renderer.lives is not None:
             length = drifting_length(samples, step.known, _DRIFT_SPAN)
+        else:
+            length = stretch_length(samples, _STATIONARY_LENGTH)
+            if isinstance(samples, int) and step.known is not None:
+                nodes = nodes_for(samples, step.known, radio.wavelength, radio.dtype)
+        slow = nodes is not None and terminals.top_speed() <= TOP_SPEED
+        if not execution.is_symbolic(slow):
+            slow = bool(slow)
 
         def generate(batch: Any, step: Tensor, key: Tensor, *parts: Tensor) -> Generated:
-            return self._generate(Terminals(*parts), batch, samples, step, length, key)
+            run = functools.partial(self._generate, Terminals(*parts), batch, step, key, samples)
+            return execution.either(slow, lambda: run(length, nodes), lambda: run(length, None))
 
-        settings = (samples, length, settings)
+        settings = (samples, length, slow is True and nodes and len(nodes.samples), settings)
         return self.traces.run(generate, settings, batch, step.tensor, key, *terminals)
 
     def rays(self, batch_size: Any, key: Tensor, settings: Any) -> RayList:
@@ -120,16 +130,29 @@ class Engine:
         return self.renderer.anchored(stretch, xp.take(links.anchor, which[:, None]))
 
     def _generate(
-        self, terminals: Terminals, batch: Any, samples: Any, step: Tensor, length: int, seed: Any
+        self,
+        terminals: Terminals,
+        batch: Any,
+        step: Tensor,
+        seed: Tensor,
+        samples: Any,
+        length: int,
+        nodes: Nodes | None,
     ) -> Generated:
         shape, lives = self.layout(*terminals.counts), self.renderer.lives
+        if nodes is not None:
+            samples = length = len(nodes.samples)
         num_links, count = batch * shape.links_per_example, ceil_div(samples, length)
         links, levels = self.links(terminals, batch, step, seed)
 
         def stretch_of(rows: Tensor, inputs: StraightLinks) -> Any:
             which = rows % num_links
             first = xp.astype(rows // num_links * length, xp.float64)[:, None] * inputs.step
-            return self.stretch(inputs, which, first, length), first if lives is None else None
+            stretch = self.stretch(inputs, which, first, length)
+            if nodes is not None:
+                return stretch, Times(first + inputs.step * xp.asarray(nodes.samples), None, length)
+            pairs = self.renderer.radio.num_pairs
+            return stretch, Times.even(first, inputs.step, length, pairs) if lives is None else None
 
         a, tau, los_power = self.renderer.render(
             stretch_of, links, num_links * count, step, length, lives is not None
@@ -143,8 +166,12 @@ class Engine:
             return with_batch(shape.per_link(values))
 
         reported = Links(*map(per_link, levels.reported(los_power, dtype)))
-        a = with_batch(shape.coefficients(a, count, samples))
-        draw = Draw(a, per_link(xp.astype(tau, dtype)), reported)
+        a = shape.coefficients(a, count, samples)
+        draw = Draw(
+            with_batch(a if nodes is None else nodes.spread(a)),
+            per_link(xp.astype(tau, dtype)),
+            reported,
+        )
         key = links.key
         if self.spatial_consistency:
             key = sharing.place_keys(key, links.poses[:, :3])

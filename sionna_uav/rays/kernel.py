@@ -52,7 +52,7 @@ def sum_rays(
     radio: Radio,
     poses: Poses,
     legs: Sequence[Leg],
-    matrix: Sequence[Complex],
+    matrix: Complex,
     factors: Sequence[Complex],
 ) -> Complex:
     """Coefficients ``[rows, ground element · UAV element, times]``: TR 38.901 (7.5-22).
@@ -73,13 +73,16 @@ def sum_rays(
     return _in_element_order(radio, total.map(xp.reshape, [-1, radio.num_pairs, times]))
 
 
-def _coupling(ground: Field | None, matrix: Sequence[Complex], uav: Field | None) -> Complex:
+def _coupling(ground: Field | None, matrix: Complex, uav: Field | None) -> Complex:
     """Fᵀ·M·F, ``[rows, polarisation pairs, rays]``. M is θθ, θφ, φθ, φφ, with the station first."""
+
+    def entry(number: int) -> Complex:
+        return matrix.map(lambda part: part[:, number : number + 1])
 
     def row(first: int) -> Complex:
         if uav is None:
-            return matrix[first]
-        return matrix[first].scaled(uav.theta).plus(matrix[first + 1].scaled(uav.phi))
+            return entry(first)
+        return entry(first).scaled(uav.theta).plus(entry(first + 1).scaled(uav.phi))
 
     if ground is None:
         return row(0)
@@ -94,21 +97,22 @@ def _contract(terms: list[Complex]) -> Complex:
     It is one matrix product between two halves of about equal size, so the tensor of
     ray × element × element × time never exists.
     """
+    # Terms of one row do not change the order of the product, and go where they cost least.
+    while len(terms) > 2 and min(term.shape[1] for term in terms) == 1:
+        single = terms.pop(_smallest(terms))
+        place = _smallest(terms)
+        terms[place] = terms[place].times(single.stored())
     sizes = [term.shape[1] for term in terms]
     cut = min(range(1, len(terms)), key=lambda i: math.prod(sizes[:i]) + math.prod(sizes[i:]))
-    left, right = (reduce(_outer, _small_first(half)) for half in (terms[:cut], terms[cut:]))
-    return left.inner(right)
+    return reduce(_outer, terms[:cut]).inner(reduce(_outer, terms[cut:]))
 
 
-def _small_first(terms: list[Complex]) -> list[Complex]:
-    """Terms of one row do not change the order of the product, and are cheapest at its start."""
-    return sorted(terms, key=lambda term: term.shape[1] > 1)
+def _smallest(terms: list[Complex]) -> int:
+    return min(range(len(terms)), key=lambda i: terms[i].shape[1])
 
 
 def _outer(a: Complex, b: Complex) -> Complex:
-    if 1 in (a.shape[1], b.shape[1]):
-        return a.times(b)
-    return _merged(a.map(xp.expand_dims, 2).times(b.map(xp.expand_dims, 1)))
+    return _merged(a.stored().map(xp.expand_dims, 2).times(b.stored().map(xp.expand_dims, 1)))
 
 
 def _merged(x: Complex) -> Complex:

@@ -1,6 +1,7 @@
 """The rays behind a channel, one by one."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ def list_rays(renderer: Renderer, stretch: Stretch) -> RayList:
     paths = [0] if scene.reflection_power is None else [0, scene.reflection_path]
     parts = [_columns(len(paths), *specular_rays(radio, scene, stretch))]
     for number, cluster in enumerate(scene.clusters):
-        poses, legs, (gain, *_) = stationary.steady_rays(radio, stretch, cluster, number)
+        poses, legs, gain = stationary.steady_rays(radio, stretch, cluster, number)
         if stretch.waypoint is not None:
             cycles = drifting.cycles_so_far(radio, stretch, cluster, number)
             gain = gain.times(phasor(cycles[:, None], radio.dtype))
@@ -63,7 +64,7 @@ def list_rays(renderer: Renderer, stretch: Stretch) -> RayList:
     return RayList(gain, path, *(xp.astype(x, radio.dtype) for x in (delay, *real)))
 
 
-def _columns(count: int, gain: Complex, shifts: Tensor, directions: list[Vec]) -> list[Tensor]:
+def _columns(count: int, gain: Complex, shifts: Tensor, directions: Sequence[Vec]) -> list[Tensor]:
     real = [shifts]
     for direction in directions:
         x, y, z = off_vertical(direction.map(xp.astype, xp.float64))

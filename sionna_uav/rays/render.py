@@ -15,6 +15,7 @@ from sionna_uav.rays.kernel import Radio
 from sionna_uav.rays.scatterers import ray_counts
 from sionna_uav.rays.scene import Link, Scene
 from sionna_uav.rays.specular import reflection_excess, specular_rays
+from sionna_uav.rays.stationary import Times
 from sionna_uav.rays.stretch import Anchor, Stretch, population
 
 # Real numbers in the largest tensors of one block, together.
@@ -69,7 +70,7 @@ class Renderer:
 
     def render(
         self,
-        stretch_of: Callable[[Tensor, Any], tuple[Stretch, Tensor | None]],
+        stretch_of: Callable[[Tensor, Any], tuple[Stretch, Times | None]],
         inputs: Any,
         num_rows: Any,
         step: Tensor,
@@ -80,13 +81,13 @@ class Renderer:
         """``num_rows`` stretches of ``length`` samples, ``step`` seconds apart.
 
         ``stretch_of(rows, inputs)`` gives some of them. If nothing ``drifts``, it gives the links
-        at time 0, with the time of each row's first sample. It may need
-        ``extra_per_sample`` numbers of memory.
+        at time 0, with the times of their samples. It may need ``extra_per_sample`` numbers
+        of memory.
         """
 
         def block(rows: Tensor, values: Any) -> Rendered:
-            stretch, first = stretch_of(rows, values)
-            return self._block(stretch, first, step, length)
+            stretch, times = stretch_of(rows, values)
+            return self._block(stretch, times, step, length)
 
         limit = max(1, _BLOCK // (self._row_size(length, drifts) + extra_per_sample * length))
         complex_type = xp.complex64 if self.radio.dtype == xp.float32 else xp.complex128
@@ -102,13 +103,13 @@ class Renderer:
         per_sample = (scene.num_paths + 4) * (radio.num_pairs + 4 * drifts)
         return rays * per_ray + length * per_sample
 
-    def _block(self, stretch: Stretch, first: Tensor | None, step: Tensor, length: int) -> Rendered:
+    def _block(self, stretch: Stretch, times: Times | None, step: Tensor, length: int) -> Rendered:
         radio, link = self.radio, stretch.link()
         scene = self.scene(link)
         rays = specular_rays(radio, scene, stretch)
         direct = rays.coefficients
-        if first is not None:
-            direct = stationary.specular_over_time(radio, rays, first, step, length)
+        if times is not None:
+            direct = stationary.specular_over_time(radio, rays, times)
 
         def by_path(rows: Complex, paths: int) -> Tensor:
             return xp.reshape(rows.tensor(), [-1, paths, radio.num_pairs, length])
@@ -116,12 +117,10 @@ class Renderer:
         paths = [0] if scene.reflection_power is None else [0, scene.reflection_path]
         parts = list(zip(paths, xp.split(by_path(direct, len(paths)), len(paths), 1), strict=True))
         for number, cluster in enumerate(scene.clusters):
-            if first is None:
+            if times is None:
                 rows = drifting.cluster_over_time(radio, stretch, cluster, number, step)
             else:
-                rows = stationary.cluster_over_time(
-                    radio, stretch, cluster, number, first, step, length
-                )
+                rows = stationary.cluster_over_time(radio, stretch, cluster, number, times)
             parts.append((cluster.path, by_path(rows, cluster.num_paths)))
         los_power = (scene.los_power + xp.zeros_like(link.terminals.uav.x))[:, 0, 0]
         return Rendered(_assembled(parts, scene.num_paths), path_delays(scene, link), los_power)

@@ -48,22 +48,18 @@ def sample_surface(
     return Vec(xp.take(cos, azimuth), xp.take(sin, azimuth), xp.take(other, second))
 
 
-def sample_matrix(radio: Radio, key: Tensor, stream: int, powers: np.ndarray) -> list[Complex]:
+def sample_matrix(radio: Radio, key: Tensor, stream: int, powers: np.ndarray) -> Complex:
     """The polarisation matrices of TR 38.901 (7.5-22), scaled to the rays' powers.
 
-    The entries θθ, θφ, φθ and φφ are ``[rows, 1, rays]``. Plain elements need only the first.
+    They are ``[rows, 4, rays]``: θθ, θφ, φθ and φφ. Plain elements need only the first.
     """
     levels: Sequence[float] = (1, radio.leakage, radio.leakage, 1)
     if radio.uav.plain and radio.ground.plain:
         levels = levels[:1]
-    index = (stream << 32) + np.arange(len(powers))[None, None]
-    draws = random.short_integers(key[:, None], index, len(levels))
-    return [
-        phasor(xp.astype(draw, radio.dtype) * 2.0**-16, radio.dtype).scaled(
-            xp.asarray(np.sqrt(powers * level), dtype=radio.dtype)
-        )
-        for draw, level in zip(draws, levels, strict=True)
-    ]
+    index = (stream << 32) + np.arange(len(powers))[None]
+    draws = xp.stack(random.short_integers(key, index, len(levels)), 1)
+    amplitudes = xp.asarray(np.sqrt(np.outer(levels, powers)), dtype=radio.dtype)
+    return phasor(xp.astype(draws, radio.dtype) * 2.0**-16, radio.dtype).scaled(amplitudes)
 
 
 def _strata(count: int) -> np.ndarray:

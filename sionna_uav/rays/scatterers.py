@@ -40,7 +40,7 @@ class Rays(NamedTuple):
     """
 
     settled: list[list[Vec]]
-    matrix: list[Complex]
+    matrix: Complex
     birthplace: Pair
     ring_delay: Tensor
 
@@ -101,10 +101,9 @@ def draw_rays(radio: Radio, cluster: Cluster, origin: Origin) -> Rays:
     return Rays(settled, matrix, origin.birthplace, origin.ring_delay)
 
 
-def advanced(radio: Radio, matrix: list[Complex], metres: Tensor) -> list[Complex]:
+def advanced(radio: Radio, matrix: Complex, metres: Tensor) -> Complex:
     """The matrices of rays that are shorter by ``metres``, ``[rows, rays]``."""
-    turn = phasor(metres[:, None] * (1 / radio.wavelength), radio.dtype)
-    return [entry.times(turn) for entry in matrix]
+    return matrix.times(phasor(metres[:, None] * (1 / radio.wavelength), radio.dtype).stored())
 
 
 def _closer(surface: Surface, sample: Vec, anchor: Origin, uav: Vec) -> Tensor:

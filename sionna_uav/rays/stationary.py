@@ -1,6 +1,7 @@
 """Rays whose angles and Doppler shifts hold for a whole call. Nothing here is approximate."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,41 +24,55 @@ from sionna_uav.rays.specular import Specular
 from sionna_uav.rays.stretch import Stretch
 
 
-def specular_over_time(
-    radio: Radio, rays: Specular, first: Tensor, step: Tensor, length: int
-) -> Complex:
-    """``[rows, element pairs, length]`` from the times ``first``, ``[links, 1]``, on."""
-    times = first[:, None] + step * xp.arange(length, dtype=xp.float64)
-    shifts = xp.reshape(rays.doppler, [xp.shape(first)[0], -1, 1])
-    cycles = xp.reshape(shifts * times, [-1, 1, length])
-    return rays.coefficients.times(phasor(cycles, radio.dtype))
+class Times(NamedTuple):
+    """Seconds, as coarse times ``[links, n]``, each followed by the fine ones ``[m]`` if any.
+
+    N samples then need 2√N phasors. Only the first ``length`` count.
+    """
+
+    coarse: Tensor
+    fine: Tensor | None
+    length: int
+
+    @classmethod
+    def even(cls, first: Tensor, step: Tensor, length: int, num_pairs: int) -> "Times":
+        """``length`` samples from the times ``first``, ``[links, 1]``, on."""
+        count = fine_steps(length, num_pairs)
+        fine = step * xp.arange(count, dtype=xp.float64)
+        if count == length:
+            return cls(first + fine, None, length)
+        return cls(first + step * xp.asarray(np.arange(0.0, length, count)), fine, length)
+
+
+def specular_over_time(radio: Radio, rays: Specular, times: Times) -> Complex:
+    """``[rows, element pairs, times]``."""
+    seconds, links = times.coarse, xp.shape(times.coarse)[0]
+    if times.fine is not None:
+        seconds = xp.reshape(seconds[..., None] + times.fine, [links, -1])[:, : times.length]
+    cycles = xp.reshape(rays.doppler, [links, -1, 1]) * seconds[:, None]
+    turning = phasor(xp.reshape(cycles, [-1, 1, times.length]), radio.dtype)
+    return rays.coefficients.stored().times(turning.stored())
 
 
 def cluster_over_time(
-    radio: Radio,
-    stretch: Stretch,
-    cluster: Cluster,
-    number: int,
-    first: Tensor,
-    step: Tensor,
-    length: int,
+    radio: Radio, stretch: Stretch, cluster: Cluster, number: int, times: Times
 ) -> Complex:
-    """``[links · paths, element pairs, length]``: TESR (9), two-cylinder (3)-(6)."""
+    """``[links · paths, element pairs, times]``: TESR (9), two-cylinder (3)-(6)."""
     poses, legs, matrix = steady_rays(radio, stretch, cluster, number)
     link = xp.arange(xp.shape(stretch.key)[0] * cluster.num_paths) // cluster.num_paths
     shifts = doppler(radio, poses, legs[0].direction, legs[1].direction)[:, None]
-    factors = [
-        phasor(shifts * times, radio.dtype)
-        for times in _time_factors(xp.take(first, link), step, length, radio.num_pairs)
-    ]
+    seconds = [xp.take(times.coarse, link), *([] if times.fine is None else [times.fine])]
+    factors = [phasor(shifts * part[..., None], radio.dtype) for part in seconds]
     amplitude = xp.reshape(safe_sqrt(cluster.power) * stretch.gain[:, None], [-1, 1, 1])
     total = sum_rays(radio, poses, legs, matrix, factors)
-    return total.map(lambda part: part[..., :length]).scaled(xp.astype(amplitude, radio.dtype))
+    if total.shape[-1] > times.length:
+        total = total.map(lambda part: part[..., : times.length])
+    return total.scaled(xp.astype(amplitude, radio.dtype))
 
 
 def steady_rays(
     radio: Radio, stretch: Stretch, cluster: Cluster, number: int
-) -> tuple[Poses, list[Leg], list[Complex]]:
+) -> tuple[Poses, list[Leg], Complex]:
     """The poses, legs and polarisation matrices of a cluster's rows, at one instant."""
     rows = xp.arange(xp.shape(stretch.key)[0] * cluster.num_paths)
     poses = Poses.unpack(xp.take(stretch.poses, rows // cluster.num_paths))
@@ -70,7 +85,7 @@ def steady_rays(
 
 def _fanned(
     radio: Radio, stretch: Stretch, cluster: Cluster, number: int
-) -> tuple[list[Leg], list[Complex]]:
+) -> tuple[list[Leg], Complex]:
     fan, count = cluster.fan, len(RAY_OFFSETS)
     assert fan is not None
     key = path_keys(stretch.key, number, xp.arange(cluster.num_paths))
@@ -91,12 +106,3 @@ def fine_steps(length: int, num_pairs: int) -> int:
     """How many samples the last factor of time covers, so that the factors cost about the same."""
     wanted = max(32, math.sqrt(length * num_pairs / 2))
     return length if length <= 2 * wanted else 2 ** round(math.log2(wanted))
-
-
-def _time_factors(first: Tensor, step: Tensor, length: int, pairs: int) -> list[Tensor]:
-    """Coarse and fine times whose sums are the samples, so that N samples need 2√N phasors."""
-    fine = fine_steps(length, pairs)
-    within = step * xp.arange(fine, dtype=xp.float64)[:, None]
-    if fine == length:
-        return [first[:, None] + within]
-    return [first[:, None] + step * xp.asarray(np.arange(0.0, length, fine)[:, None]), within]

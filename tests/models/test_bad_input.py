@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -11,6 +12,8 @@ from tools import SKEW, omni
 
 from sionna_uav import (
     TESR,
+    TR36777,
+    AlHourani,
     AngularProfile,
     ElevationAware,
     ElevationAwareChannel,
@@ -20,6 +23,7 @@ from sionna_uav import (
     TwoCylinder,
     dataset,
     random_topology,
+    theory,
 )
 from sionna_uav.backend import xp
 from sionna_uav.backend.installed import framework
@@ -209,3 +213,20 @@ def test_a_topology_that_the_law_refuses_leaves_the_last():
     with pytest.raises(ValueError, match="from 0 to 1"):
         model.set_topology([9, 0, 200], [0, 0, 2])
     assert model.draw(1, 1, 1.0).links.path_loss_db == 50
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_papers_scenario_is_not_held_to_a_laws_range_but_the_carrier_is():
+    ElevationAwareChannel()(1, 1, 1.0)
+    theory.rms_delay_spread(TwoCylinder(large_scale=TR36777("RMa-AV")))
+    with pytest.warns(UserWarning, match=r"carrier should be from 0.7 to 6 GHz, not 28 GHz$"):
+        ElevationAwareChannel(28e9, large_scale=AlHourani())(1, 1, 1.0)
+
+
+def test_a_requested_state_is_held_to_its_range():
+    model = ElevationAwareChannel(large_scale=TR36777("UMa-AV"))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        model.set_topology([300, 0, 200], [0, 0, 25])
+    with pytest.warns(UserWarning, match="without line of sight, the UAV's height"):
+        model.set_topology(los=False)

@@ -11,6 +11,7 @@ from tools import MODELS, SKEW, C, gap, omni, panels
 from sionna_uav import TESR, NonStationary, TwoCylinder
 from sionna_uav.backend import Complex, complexes, entry, loops, xp
 from sionna_uav.core.numerics import phasor
+from sionna_uav.rays.resampling import nodes_for
 
 pytestmark = pytest.mark.filterwarnings("ignore:delays have drifted")
 
@@ -19,13 +20,15 @@ FAST = {**SKEW, "uav_velocities": [-200.0, 90.0, 5.0], "ground_velocities": [30.
 TOLERANCE = {"single": 1e-4, "double": 1e-7}
 
 
-def check(model, arrays, samples, rate, run=lambda f: f):
+def check(model, arrays, samples, rate, run=lambda f: f, tolerance=None):
     config.seed = 5
     a, _ = run(lambda: model(2, samples, rate))()
     picked = np.unique(np.linspace(0, samples - 1, 23).astype(int))
     drifts = isinstance(model, NonStationary)
     expected = reference_call(model, *arrays, 5, picked / rate, drifts)
-    assert gap(a.numpy()[0, 0, :, 0][..., picked], expected) < TOLERANCE[model.precision]
+    assert gap(a.numpy()[0, 0, :, 0][..., picked], expected) < (
+        tolerance or TOLERANCE[model.precision]
+    )
 
 
 @pytest.mark.parametrize("precision", ["single", "double"])
@@ -163,3 +166,14 @@ def test_skipping_empty_rows_changes_nothing(mode):
         total, (gradient,) = function(tensor(values), tensor(amplitude))
         np.testing.assert_allclose(total, [values * amplitude, values**2 * amplitude])
         np.testing.assert_allclose(gradient, (1 + 2 * values) * amplitude)
+
+
+def test_a_short_call_is_resampled_only_while_that_is_accurate(mode):
+    """Beyond the top speed, the same function computes every sample."""
+    arrays = None, omni(1, 2)
+    model = TESR(2e9, *arrays, num_rays=3, k_factor_db=0)
+    assert len(nodes_for(4096, 1 / 7.68e6, C / 2e9, xp.float32).samples) == 8
+    call = mode(lambda: model(2, 4096, 7.68e6))
+    for speed in (0, 99.99, 3000):
+        model.set_topology([900, 0, 20], [0, 0, 10], uav_velocities=[-speed, 0, 0])
+        check(model, arrays, 4096, 7.68e6, lambda _: call, 1e-5)

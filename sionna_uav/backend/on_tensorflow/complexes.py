@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
+from tensorflow.compiler.tf2xla.python import xla
 
 from sionna_uav.backend.on_tensorflow.execution import under_xla
 
@@ -42,6 +43,10 @@ class Complex(NamedTuple):
     def map(self, function: Callable[..., tf.Tensor], *args: Any, **kwargs: Any) -> "Complex":
         return Complex(function(self.re, *args, **kwargs), function(self.im, *args, **kwargs))
 
+    def stored(self) -> "Complex":
+        """Computed once, for what is read many times. XLA would compute it again for each."""
+        return Complex(*_barrier(*self)) if under_xla() else self
+
     def inner(self, other: "Complex") -> "Complex":
         """From ``[rows, m, rays]`` and ``[rows, n, rays]``, the products summed over rays."""
         # Stacking real parts on imaginary ones makes the four real products one.
@@ -53,13 +58,23 @@ class Complex(NamedTuple):
         return tf.complex(self.re, self.im)
 
 
+@tf.custom_gradient
+def _barrier(*tensors: tf.Tensor) -> Any:
+    return xla.optimization_barrier(*tensors), lambda *gradients: xla.optimization_barrier(
+        *gradients
+    )
+
+
 def matmul(left: tf.Tensor, right: Complex) -> tf.Tensor:
-    """XLA's real matrix product is up to twice as fast as its complex one; TensorFlow's is not."""
-    if not under_xla():
-        return tf.matmul(left, right.tensor())
+    """Two real matrix products take two thirds of the time of the complex one."""
     both = tf.concat([tf.math.real(left), tf.math.imag(left)], -1)
     re, im = (tf.concat(x, -2) for x in ([right.re, -right.im], [right.im, right.re]))
     return tf.complex(tf.matmul(both, re), tf.matmul(both, im))
+
+
+def times_real(left: tf.Tensor, right: tf.Tensor) -> tf.Tensor:
+    """The product of a complex matrix and a real one."""
+    return tf.complex(tf.matmul(tf.math.real(left), right), tf.matmul(tf.math.imag(left), right))
 
 
 def cosine(cycles: tf.Tensor, dtype: tf.DType) -> tf.Tensor:

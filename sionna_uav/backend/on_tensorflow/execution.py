@@ -61,6 +61,13 @@ def refuse(wrong: tf.Tensor, message: str, tensor: tf.Tensor) -> tf.Tensor:
         return xp.where(wrong, np.nan, tensor)
 
 
+def either(condition: Any, if_true: Callable[[], Any], if_false: Callable[[], Any]) -> Any:
+    """One function's result. For a symbolic condition, both are traced."""
+    if is_symbolic(condition):
+        return tf.cond(condition, if_true, if_false)
+    return if_true() if condition else if_false()
+
+
 class Table:
     """Constant values that are kept between calls.
 

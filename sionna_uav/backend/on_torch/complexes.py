@@ -46,6 +46,10 @@ class Complex(NamedTuple):
     def map(self, function: Callable[..., torch.Tensor], *args: Any, **kwargs: Any) -> "Complex":
         return Complex(function(self.value, *args, **kwargs))
 
+    def stored(self) -> "Complex":
+        """Computed once, as everything is here."""
+        return self
+
     def inner(self, other: "Complex") -> "Complex":
         """From ``[rows, m, rays]`` and ``[rows, n, rays]``, the products summed over rays."""
         return Complex(self.value @ other.value.mT)
@@ -56,6 +60,11 @@ class Complex(NamedTuple):
 
 def matmul(left: torch.Tensor, right: Complex) -> torch.Tensor:
     return left @ right.value
+
+
+def times_real(left: torch.Tensor, right: torch.Tensor) -> torch.Tensor:
+    """The product of a complex matrix and a real one."""
+    return left @ right.to(left.dtype)
 
 
 def cosine(cycles: torch.Tensor, dtype: torch.dtype) -> torch.Tensor:

@@ -84,6 +84,11 @@ def refuse(wrong: torch.Tensor, message: str, tensor: torch.Tensor) -> torch.Ten
     return xp.where(wrong, np.nan, tensor)
 
 
+def either(condition: Any, if_true: Callable[[], Any], if_false: Callable[[], Any]) -> Any:
+    """One function's result. The second must be right in either case."""
+    return if_true() if not is_symbolic(condition) and condition else if_false()
+
+
 class Table:
     """Constant values that are kept between calls, and copied once to each device."""
 

@@ -46,7 +46,7 @@ class ChannelModel(channel.ChannelModel):
         name = _name(probe.device)
         super()._apply(fn, recurse)
         _rename(self.modules() if recurse else [self], name)
-        self._precision: str = _PRECISIONS.get(probe.dtype, self.precision)
+        self._precision = _PRECISIONS.get(probe.dtype) or self.precision
         return self
 
 
