@@ -6,7 +6,7 @@ import timeit
 
 import matplotlib.pyplot as plt
 import numpy as np
-import tensorflow as tf
+import sionna
 from sionna.phy import config, mapping, ofdm
 from sionna.phy.channel import OFDMChannel
 from sionna.phy.channel.tr38901 import CDL, AntennaArray
@@ -15,6 +15,7 @@ from sionna.phy.mimo import StreamManagement
 from sionna.phy.utils import ebnodb2no
 
 from sionna_uav import TESR, NonStationary, TwoCylinder
+from sionna_uav.extend import xp
 
 CARRIER = 3.5e9
 STREAMS, BITS_PER_SYMBOL, CODE_RATE = 2, 2, 0.5
@@ -22,6 +23,15 @@ STREAMS, BITS_PER_SYMBOL, CODE_RATE = 2, 2, 0.5
 # A line of sight carries two streams only in two polarisations.
 UAV_ARRAY = AntennaArray(1, 1, "dual", "cross", "omni", CARRIER)
 GROUND_ARRAY = AntennaArray(1, 4, "dual", "cross", "omni", CARRIER)
+
+
+def compiled(function):
+    """Sionna 1's blocks are slow outside a graph. Sionna 2's run as they are."""
+    if not sionna.__version__.startswith("1."):
+        return function
+    import tensorflow as tf
+
+    return tf.function(function)
 
 
 def channel_models():
@@ -55,17 +65,16 @@ class Link:
         self.estimator = ofdm.LSChannelEstimator(self.grid, interpolation_type="lin")
         self.equalizer = ofdm.LMMSEEqualizer(self.grid, StreamManagement(np.ones([1, 1]), STREAMS))
         self.demapper = mapping.Demapper("maxlog", "qam", BITS_PER_SYMBOL)
+        self.transmit, self.error_rate = compiled(self._transmit), compiled(self._error_rate)
 
-    @tf.function
-    def transmit(self, batch_size):
+    def _transmit(self, batch_size):
         bits = self.source([batch_size, 1, STREAMS, self.encoder.k])
         return bits, self.to_grid(self.mapper(self.encoder(bits)))
 
-    @tf.function
-    def error_rate(self, bits, y, no):
+    def _error_rate(self, bits, y, no):
         h, variance = self.estimator(y, no)
         decoded = self.decoder(self.demapper(*self.equalizer(y, h, variance, no)))
-        return tf.reduce_mean(tf.cast(decoded != bits, tf.float32))
+        return xp.mean(xp.abs(decoded - bits))
 
 
 def main(argv=None):
@@ -80,7 +89,7 @@ def main(argv=None):
     link, curves = Link(), {}
     models = list(channel_models().items())
     for name, model in models[:1] if args.quick else models:
-        channel = tf.function(OFDMChannel(model, link.grid))
+        channel = compiled(OFDMChannel(model, link.grid))
         curves[name] = np.zeros(len(ebno_db))
         start = time.perf_counter()
         for i, level in enumerate(ebno_db):
@@ -89,10 +98,10 @@ def main(argv=None):
             config.seed = 1
             for _ in range(batches):
                 bits, x = link.transmit(batch_size)
-                curves[name][i] += link.error_rate(bits, channel(x, no), no) / batches
+                curves[name][i] += float(link.error_rate(bits, channel(x, no), no)) / batches
             print(f"\r{name}: {i + 1} of {len(ebno_db)} points", end="", flush=True)
         spent = time.perf_counter() - start
-        draw = tf.function(lambda m=model: m(batch_size, 14, 1 / link.grid.ofdm_symbol_duration))
+        draw = compiled(lambda m=model: m(batch_size, 14, 1 / link.grid.ofdm_symbol_duration))
         share = fastest(draw) / fastest(
             lambda c=channel, b=bits, n=no: link.error_rate(
                 b, c(link.transmit(batch_size)[1], n), n

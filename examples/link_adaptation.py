@@ -4,17 +4,27 @@ import argparse
 
 import matplotlib.pyplot as plt
 import numpy as np
-import tensorflow as tf
+import sionna
 from sionna.phy import config
 from sionna.phy.channel import subcarrier_frequencies
 from sionna.phy.channel.tr38901 import Antenna, AntennaArray
 from sionna.sys import OuterLoopLinkAdaptation, PHYAbstraction
 
-from sionna_uav import TESR, ElevationAware, Trajectory, cir_to_ofdm_channel
+from sionna_uav import TESR, TR36777, Trajectory, cir_to_ofdm_channel
+from sionna_uav.extend import xp
 
 CARRIER, STATION = 3.5e9, [0, 0, 25]
 SUBCARRIERS, SPACING, SYMBOLS, SLOT = 120, 15e3, 14, 1e-3
-TX_POWER_DBM, NOISE_FIGURE_DB, BLER_TARGET = 15.0, 7.0, 0.1
+TX_POWER_DBM, NOISE_FIGURE_DB, BLER_TARGET = -5.0, 7.0, 0.1
+
+
+def compiled(function):
+    """Sionna 1's blocks are slow outside a graph. Sionna 2's run as they are."""
+    if not sionna.__version__.startswith("1."):
+        return function
+    import tensorflow as tf
+
+    return tf.function(function, jit_compile=True)
 
 
 def main(argv=None):
@@ -23,41 +33,44 @@ def main(argv=None):
     parser.add_argument("--output", default="link_adaptation.png", metavar="FILE")
     args = parser.parse_args(argv)
     config.seed = 1
-    route = Trajectory.waypoints([[900, -250, 60], [120, -40, 90], [150, 500, 90]], speed=25)
+    route = Trajectory.waypoints([[500, -150, 60], [120, -40, 90], [150, 300, 90]], speed=30)
     arrays = (
         Antenna("single", "V", "omni", CARRIER),
         AntennaArray(1, 2, "dual", "cross", "38.901", CARRIER),
     )
-    flight = TESR(CARRIER, *arrays, large_scale=ElevationAware()).fly(route, STATION)
-    slots = 20 if args.quick else 250
+    model = TESR(CARRIER, *arrays, large_scale=TR36777("UMa-AV"), k_factor_db=15)
+    flight = model.fly(route, STATION)
+    slots = 20 if args.quick else 100
     rounds = 2 if args.quick else int(route.duration / (slots * SLOT))
 
     frequencies = subcarrier_frequencies(SUBCARRIERS, SPACING)
     noise_dbm = -174 + 10 * np.log10(SUBCARRIERS * SPACING) + NOISE_FIGURE_DB
-    no = 10 ** ((noise_dbm - TX_POWER_DBM) / 10)
+    no = float(10 ** ((noise_dbm - TX_POWER_DBM) / 10))
     phy = PHYAbstraction()
     adaptation = OuterLoopLinkAdaptation(phy, num_ut=1, bler_target=BLER_TARGET)
-    resources = tf.constant([SUBCARRIERS * SYMBOLS])
+    resources = xp.asarray([SUBCARRIERS * SYMBOLS], dtype=xp.int32)
 
-    @tf.function(jit_compile=True)
-    def run(feedback, reported):
+    @compiled
+    def slot(snr, feedback, reported):
         """Each slot's scheme is chosen from what the slot before it reported."""
-        sums = tf.zeros([4])
-        for _ in tf.range(slots):
-            scheme = adaptation(resources, feedback, reported)
-            h = cir_to_ofdm_channel(frequencies, *flight(1, SYMBOLS, SYMBOLS / SLOT))
-            # Maximum-ratio combining adds the elements' SNRs.
-            snr = tf.reduce_sum(tf.abs(h[0, 0, :, 0, 0]) ** 2, 0) / no
-            bits, feedback, reported, *_ = phy(scheme, sinr=snr[..., None, None])
-            values = [bits, reported, scheme, feedback == 0]
-            sums += tf.concat([tf.cast(value, tf.float32) for value in values], 0)
-        return feedback, reported, sums / slots
+        scheme = adaptation(resources, feedback, reported)
+        bits, feedback, reported, *_ = phy(scheme, sinr=snr)
+        return bits, scheme, feedback, reported
 
-    state, times, means = (tf.constant([-1]), tf.constant([0.0])), [], []
+    state = xp.asarray([-1], dtype=xp.int32), xp.zeros([1], dtype=xp.float32)
+    times, means = [], []
     for count in range(1, rounds + 1):
         times.append(flight.time)
-        *state, mean = run(*state)
-        means.append(mean)
+        # Each call goes on where the last one ended.
+        h = cir_to_ofdm_channel(frequencies, *flight(1, slots * SYMBOLS, SYMBOLS / SLOT))
+        # Maximum-ratio combining adds the elements' SNRs.
+        snrs = xp.sum(xp.abs(h[0, 0, :, 0, 0]) ** 2, axis=0) / no
+        results = []
+        for snr in xp.unstack(xp.reshape(snrs, [slots, SYMBOLS, SUBCARRIERS, 1, 1])):
+            bits, scheme, *state = slot(snr, *state)
+            feedback, reported = (np.asarray(x).item() for x in state)
+            results.append([int(bits[0]), reported, int(scheme[0]), feedback == 0])
+        means.append(np.mean(results, 0))
         print(f"\rFlown {count / rounds:.0%}", end="", flush=True)
     bits, snr, scheme, errors = np.transpose(means)
     rate = bits / SLOT / 1e6
@@ -67,7 +80,7 @@ def main(argv=None):
     )
 
     figure, axes = plt.subplot_mosaic("ab;ac;ad", figsize=(11, 5), layout="constrained")
-    east, north, _ = route.position(times).numpy().T
+    east, north, _ = np.asarray(route.position(times)).T
     figure.colorbar(axes["a"].scatter(east, north, c=rate), label="Throughput (Mbit/s)")
     axes["a"].plot(*STATION[:2], "k^", label="station, facing east")
     axes["a"].set(xlabel="East (m)", ylabel="North (m)", aspect="equal")

@@ -4,15 +4,14 @@ import argparse
 
 import matplotlib.pyplot as plt
 import numpy as np
-import tensorflow as tf
 from sionna.phy import config, mapping, ofdm
 from sionna.phy.channel import OFDMChannel
 from sionna.phy.channel.tr38901 import TDL
 
-from sionna_uav import TESR, TR36777, ElevationAware, ElevationAwareChannel
+from sionna_uav import TESR, ElevationAware, ElevationAwareChannel, TR36777Channel
 
-CARRIER, HEIGHT, STATION = 2e9, 100.0, [0, 0, 25]
-TX_POWER_DBM, NOISE_FIGURE_DB = 30.0, 7.0
+CARRIER, HEIGHT, STATION = 2e9, 45.0, [0, 0, 25]
+TX_POWER_DBM, NOISE_FIGURE_DB = 23.0, 7.0
 GRID = {"num_ofdm_symbols": 1, "fft_size": 64, "subcarrier_spacing": 120e3}
 
 
@@ -27,14 +26,12 @@ def error_counter(model, grid, no, batch_size):
     channel = OFDMChannel(model, grid, return_channel=True)
     source, mapper = mapping.BinarySource(), mapping.Mapper("qam", 2)
 
-    @tf.function
     def measure():
         bits = source([batch_size, 1, 1, 1, 2 * grid.fft_size])
-        y, h = channel(mapper(bits), no)
-        matched = y * tf.math.conj(h[:, :, :, 0, 0])
-        decided = tf.stack([tf.math.real(matched), tf.math.imag(matched)], -1) < 0
-        errors = tf.reshape(decided, bits.shape) != (bits > 0)
-        return tf.reduce_mean(tf.cast(errors, tf.float32)), tf.reduce_mean(tf.abs(h) ** 2) / no
+        y, h = map(np.asarray, channel(mapper(bits), no))
+        matched = y * h[:, :, :, 0, 0].conj()
+        decided = np.stack([matched.real, matched.imag], -1).reshape(bits.shape) < 0
+        return np.mean(decided != np.asarray(bits)), np.mean(np.abs(h) ** 2) / no
 
     return measure
 
@@ -47,7 +44,7 @@ def main(argv=None):
     config.seed = 1
     distances = np.geomspace(100, 4000, 2 if args.quick else 14)
     grid = ofdm.ResourceGrid(**GRID)
-    no = np.float32(noise_variance(TX_POWER_DBM, grid.bandwidth, NOISE_FIGURE_DB))
+    no = float(noise_variance(TX_POWER_DBM, grid.bandwidth, NOISE_FIGURE_DB))
     print(
         f"{TX_POWER_DBM:g} dBm over {grid.bandwidth / 1e6:g} MHz with a noise figure of "
         f"{NOISE_FIGURE_DB:g} dB: no = {no:.3g}"
@@ -57,7 +54,7 @@ def main(argv=None):
         "TDL-A, elevation-aware law": ElevationAwareChannel(
             CARRIER, scattering=TDL("A", 110e-9, CARRIER)
         ),
-        "TESR, TR 36.777 UMa-AV": TESR(CARRIER, large_scale=TR36777("UMa-AV")),
+        "TR 36.777 UMa-AV": TR36777Channel(CARRIER),
     }
 
     _, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")

@@ -1,19 +1,42 @@
 """Places a UAV for the best sum rate to three stations: by gradient, and by a grid search."""
 
 import argparse
+import math
 
 import matplotlib.pyplot as plt
 import numpy as np
-import tensorflow as tf
+import sionna
 from sionna.phy import config
 from sionna.phy.channel.tr38901 import Antenna
 
-from sionna_uav import TESR, ElevationAware
+from sionna_uav import TESR, TR36777
+from sionna_uav.extend import xp
 
-CARRIER, HEIGHT, NO = 2e9, 150.0, 1e-11
-STATIONS = np.array([[-150.0, -60, 2], [120, -90, 2], [40, 160, 2]])
+CARRIER, HEIGHT, NO = 2e9, 150.0, 1e-10
+STATIONS = np.array([[-150.0, -60, 10], [120, -90, 10], [40, 160, 10]])
 # The UAV's antenna looks down, so its pattern matters too.
 FACING_DOWN = [0, np.pi / 2, 0]
+
+
+def tensorflow_gradient(function):
+    import tensorflow as tf
+
+    @tf.function
+    def gradient(place):
+        with tf.GradientTape() as tape:
+            tape.watch(place)
+            value = function(place)
+        return tape.gradient(value, place)
+
+    return gradient
+
+
+def pytorch_gradient(function):
+    def gradient(place):
+        function(place.requires_grad_()).backward()
+        return place.grad
+
+    return gradient
 
 
 def main(argv=None):
@@ -24,36 +47,28 @@ def main(argv=None):
     config.seed = 1
     steps, points, batch_size = (60, 9, 32) if args.quick else (200, 31, 256)
     arrays = Antenna("dual", "VH", "38.901", CARRIER), Antenna("dual", "VH", "omni", CARRIER)
-    model = TESR(CARRIER, *arrays, large_scale=ElevationAware())
+    # At this height the line of sight is certain. No gradient passes through a random state.
+    model = TESR(CARRIER, *arrays, large_scale=TR36777("UMa-AV"))
 
     def sum_rate(place):
         """bit/s/Hz, averaged over fading and shadowing. Paths and polarisations are combined."""
         model.set_topology([place[0], place[1], HEIGHT], STATIONS, uav_orientations=FACING_DOWN)
         a, _ = model(batch_size, 1, 1.0)
-        power = tf.reduce_sum(tf.math.real(a * tf.math.conj(a)), [2, 3, 4, 5, 6])
-        return tf.reduce_sum(tf.math.log1p(power / NO)) / np.log(2) / batch_size
+        power = xp.sum(xp.real(a * xp.conj(a)), axis=(2, 3, 4, 5, 6))
+        return xp.sum(xp.log1p(power / NO)) / math.log(2) / batch_size
 
-    place = tf.Variable([-280.0, 250.0], dtype=tf.float64)
-
-    @tf.function
-    def climb(metres):
-        with tf.GradientTape() as tape:
-            rate = sum_rate(place)
-        place.assign_add(metres * tf.math.l2_normalize(tape.gradient(rate, place)))
-
-    path = [place.numpy()]
+    differentiate = tensorflow_gradient if sionna.__version__.startswith("1.") else pytorch_gradient
+    gradient, path = differentiate(sum_rate), [np.array([-280.0, 250.0])]
     for count, metres in enumerate(np.geomspace(30, 0.5, steps), 1):
-        climb(tf.constant(metres))
-        path.append(place.numpy())
+        uphill = np.asarray(gradient(xp.asarray(path[-1])))
+        path.append(path[-1] + metres * uphill / np.linalg.norm(uphill))
         print(f"\rGradient step {count} of {steps}", end="", flush=True)
     print()
-
-    compiled = tf.function(sum_rate)
 
     def score(candidate):
         # The same draws everywhere, so that differences are not noise.
         config.seed = 2
-        return float(compiled(tf.constant(candidate, tf.float64)))
+        return float(sum_rate(candidate))
 
     axis, rates = np.linspace(-300, 300, points), []
     for count, north in enumerate(axis, 1):

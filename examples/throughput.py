@@ -4,15 +4,24 @@ import argparse
 
 import matplotlib.pyplot as plt
 import numpy as np
-import tensorflow as tf
+import sionna
 from sionna.phy import config, nr
 from sionna.phy.channel import OFDMChannel
 from sionna.phy.channel.tr38901 import Antenna, AntennaArray
 
-from sionna_uav import TESR, ElevationAware, random_topology
+from sionna_uav import TESR, TR36777, random_topology
 
-CARRIER, NUM_UAVS, RANGE, MAST = 3.5e9, 3, 400.0, 25.0
-TX_POWER_DBM, NOISE_FIGURE_DB, RESOURCE_BLOCKS, SLOT = 10.0, 7.0, 6, 0.5e-3
+CARRIER, NUM_UAVS, RANGE, MAST = 3.5e9, 3, 275.0, 25.0
+TX_POWER_DBM, NOISE_FIGURE_DB, RESOURCE_BLOCKS, SLOT = -5.0, 7.0, 6, 0.5e-3
+
+
+def compiled(function):
+    """Sionna 1's blocks are slow outside a graph. Sionna 2's run as they are."""
+    if not sionna.__version__.startswith("1."):
+        return function
+    import tensorflow as tf
+
+    return tf.function(function)
 
 
 def transmitter():
@@ -43,18 +52,18 @@ def main(argv=None):
         CARRIER,
         Antenna("single", "V", "omni", CARRIER),
         station_array,
-        large_scale=ElevationAware(),
+        large_scale=TR36777("UMa-AV"),
+        k_factor_db=15,
     )
     channel = OFDMChannel(model, send.resource_grid)
     noise_dbm = -174 + 10 * np.log10(send.resource_grid.bandwidth) + NOISE_FIGURE_DB
     # The receiver divides by the noise, so the signal is raised instead of the noise lowered.
-    amplitude = np.complex64(10 ** ((TX_POWER_DBM - noise_dbm) / 20))
+    amplitude = float(10 ** ((TX_POWER_DBM - noise_dbm) / 20))
 
-    @tf.function
+    @compiled
     def slots():
         x, bits = send(batch_size)
-        delivered = tf.reduce_all(receive(channel(amplitude * x, 1.0), 1.0) == bits, -1)
-        return tf.reduce_mean(tf.cast(delivered, tf.float32)), bits.shape[-1]
+        return bits, receive(channel(amplitude * x, 1.0), 1.0)
 
     _, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
     for name, downtilt in {"array tilted 10° down": 10, "array tilted 35° up": -35}.items():
@@ -74,10 +83,10 @@ def main(argv=None):
                     station_downtilt=np.deg2rad(downtilt),
                 )
                 model.set_topology(**drop)
-                delivered, block_size = slots()
-                share += float(delivered) / batches
+                sent, decoded = map(np.asarray, slots())
+                share += np.all(sent == decoded, -1).mean() / batches
             bler.append(1 - share)
-            rate.append(share * NUM_UAVS * int(block_size) / SLOT / 1e6)
+            rate.append(share * NUM_UAVS * sent.shape[-1] / SLOT / 1e6)
             print(f"{np.rad2deg(elevation):>14.0f}{bler[-1]:>8.3f}{rate[-1]:>9.2f}", flush=True)
         left.plot(elevations, bler, "o-", label=name)
         right.plot(elevations, rate, "o-")

@@ -30,20 +30,21 @@ def compare(sheet, number, law, heights, what, degrees=DEGREES):
         uav = uav_at(height, degrees)
         model.set_topology(uav, RECEIVER)
         a, _, links = model.draw(sheet.size(40_000), 1, 1.0)
+        a = np.asarray(a)
         if what == "loss":
             expected = law.path_loss_db(uav, RECEIVER, CARRIER)
             sampled = -10 * np.log10(np.mean(np.abs(np.sum(a, 5)) ** 2, 0)).ravel()
         elif what == "spread":
             expected, sampled = (
                 law.shadow_std_db(uav, RECEIVER),
-                np.std(links.shadow_fading_db, 0)[0],
+                np.asarray(links.shadow_fading_db).std(0)[0],
             )
         else:
             expected = law.k_factor_db(uav, RECEIVER)
-            sampled = [stats.k_factor_db(link) for link in np.split(a.numpy(), len(uav), 3)]
+            sampled = [stats.k_factor_db(link) for link in np.split(a, len(uav), 3)]
         (line,) = ax.plot(degrees, expected, label=f"{height:g} m")
         ax.plot(degrees, sampled, ".", color=line.get_color())
-        curves.append(expected.numpy())
+        curves.append(np.asarray(expected))
         sheet.gap("dB", curves[-1] - sampled)
     if what != "k":
         baselines(ax, uav_at(heights[len(heights) // 2]), what)

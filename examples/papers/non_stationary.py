@@ -49,7 +49,7 @@ def figure_4(sheet):
         *theory.power_delay_profile(flight, time=1, **FIRST),
         sheet.panel("Fig. 4: delay profile at 1 s"),
     )
-    a, tau = (np.squeeze(x)[:, 1:] for x in flight.cir(1))
+    a, tau = (np.asarray(x).squeeze()[:, 1:] for x in flight.cir(1))
     power, delay = np.abs(a[a != 0]) ** 2, tau[a != 0]
     early = delay < np.median(delay)
     ratio = 10 * np.log10(power[early].mean() / power[~early].mean())
@@ -64,7 +64,7 @@ def figure_5(sheet):
     model = NonStationary(death_rate=0.04, los=False, num_rays=1, double_bounce_share=0)
     a, _ = fly(model, 40, sheet.size(50), (10, 5)).cir(times)
     plot.cluster_lives(times, a, sheet.panel("Fig. 5: clusters' lives, without fading"))
-    size = np.abs(np.squeeze(a))[:, 1:]
+    size = np.abs(np.asarray(a).squeeze())[:, 1:]
     step = np.abs(np.diff(size))[np.diff(size > 0)].max(initial=0)
     return (
         f"there are {np.sum(size > 0, 1).mean():.1f} clusters on average, and no amplitude steps "
@@ -141,7 +141,7 @@ def figure_9(sheet):
         plot.time_frequency(
             times, frequencies, h, sheet.panel(f"Fig. 9: {name}"), vmin=-25, vmax=10
         )
-        series = np.swapaxes(h, -1, -2).reshape(-1, 1, 1, 1, 1, 1, len(times))
+        series = np.asarray(h).swapaxes(-1, -2).reshape(-1, 1, 1, 1, 1, 1, len(times))
         rates = [
             stats.level_crossing_rate(part, 1e3, 0.7) for part in np.array_split(series, 5, -1)[::4]
         ]
