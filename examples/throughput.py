@@ -42,8 +42,8 @@ def main(argv=None):
     parser.add_argument("--output", default="throughput.png", metavar="FILE")
     args = parser.parse_args(argv)
     config.seed = 1
-    elevations = np.linspace(2, 80, 2 if args.quick else 9)
-    batch_size, batches = (2, 1) if args.quick else (50, 4)
+    elevations = np.linspace(2, 80, 2 if args.quick else 7)
+    batch_size, batches = (2, 1) if args.quick else (20, 3)
 
     send = transmitter()
     receive = nr.PUSCHReceiver(send)
