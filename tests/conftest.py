@@ -15,8 +15,10 @@ if "PYTEST_XDIST_WORKER" in os.environ:
 
 import pytest
 import sionna.phy
-from framework import MODES, in_mode
+from framework import MODES, TORCH, in_mode
 from hypothesis import settings
+
+from sionna_uav.backend import execution
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("quick")
@@ -28,6 +30,21 @@ gc.set_threshold(100_000)
 def _seeded():
     sionna.phy.config.seed = 1
     gc.freeze()
+
+
+# An eager call under TensorFlow traces a graph, for seconds a model. These tests run those graphs.
+# The others concern the physics, and run the same operations one by one.
+TRACED = ("backend/", "flight/", "test_kernel.py", "test_release.py")
+
+
+@pytest.fixture(autouse=True)
+def _traced_only_where_it_matters(request, monkeypatch):
+    if not (TORCH or any(part in request.node.nodeid for part in TRACED)):
+
+        def run(self, function, key, *args):
+            return function(*args)
+
+        monkeypatch.setattr(execution.Traces, "run", run)
 
 
 def pytest_addoption(parser):

@@ -74,26 +74,16 @@ class Array:
         """exp(-j2π(d - d_c)/λ) toward scatterers, ``[rows, sites, rays]``; None where it is 1."""
         if self.radius == 0 and len(self.sites) == 1:
             return None
-        dtype = self.phase_dtype(result)
-        along = self._along(pose, direction, dtype)
+        dtype, sites = self.phase_dtype(result), self.sites / self._wavelength
         if distance is None:
-            return phasor(along, result)
-        nearness = xp.astype(self._wavelength / distance, dtype)[:, None]
-        squares = np.sum((self.sites / self._wavelength) ** 2, 1, keepdims=True)
-        # With e a site and û the direction, d_c - d = n / (1 + √(1 - n/d_c)) for
-        # n = 2û·e - |e|²/d_c. No large numbers are subtracted.
-        n = along + along - nearness * xp.asarray(squares, dtype=dtype)
-        return phasor(n / (1 + xp.sqrt(xp.maximum(1 - n * nearness, 1e-12))), result)
-
-    def _along(self, pose: Pose, direction: Vec, dtype: DType) -> Tensor:
-        """û·e in wavelengths."""
-        direction, sites = direction.map(xp.astype, dtype), self.sites / self._wavelength
-        terms = [
-            direction.dot(pose.axes[i].map(xp.astype, dtype))[:, None]
-            * xp.asarray(sites[:, i, None], dtype=dtype)
-            for i in np.flatnonzero(sites.any(0)).tolist() or [0]
-        ]
-        return sum(terms[1:], terms[0])
+            return phasor(_projected(pose, direction, sites, dtype), result)
+        # In wavelengths, with e a site and r the scatterer: d_c - d = m / (d_c + d) for
+        # m = d_c² - d² = 2r·e - |e|². No large numbers are subtracted.
+        centre = xp.astype(distance * (1 / self._wavelength), dtype)
+        squares = xp.asarray(np.sum(sites**2, 1, keepdims=True), dtype=dtype)
+        m = _projected(pose, direction, 2 * sites, dtype, centre) - squares
+        own = xp.sqrt(xp.maximum((centre * centre)[:, None] - m, 1e-12))
+        return phasor(m / (centre[:, None] + own), result)
 
     def field(self, pose: Pose, direction: Vec, dtype: DType) -> Field | None:
         """The fields of TR 38.901 (7.1-11) in the world's frame; None for plain elements."""
@@ -126,6 +116,19 @@ class Array:
         theta, phi = phy.element_field(self._elements[0], *angles)
         along_theta, along_phi = self._slants[:, 0, 0] / np.sum(self._slants[:, 0, 0] ** 2)
         return theta * float(along_theta) + phi * float(along_phi)
+
+
+def _projected(
+    pose: Pose, direction: Vec, sites: np.ndarray, dtype: DType, length: Any = 1.0
+) -> Tensor:
+    """``length``·û·e for the body's ``sites``, ``[rows, sites, rays]``."""
+    direction = direction.map(xp.astype, dtype)
+    terms = [
+        (direction.dot(pose.axes[i].map(xp.astype, dtype)) * length)[:, None]
+        * xp.asarray(sites[:, i, None], dtype=dtype)
+        for i in np.flatnonzero(sites.any(0)).tolist() or [0]
+    ]
+    return sum(terms[1:], terms[0])
 
 
 def _polarisation_turn(up: Vec, direction: Vec) -> tuple[Tensor, Tensor]:

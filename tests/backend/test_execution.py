@@ -25,6 +25,7 @@ from sionna_uav import (
     ElevationAware,
     ElevationAwareChannel,
     NonStationary,
+    Pattern,
     TR36777Channel,
     TwoCylinder,
     TwoRay,
@@ -205,3 +206,13 @@ def test_a_model_shows_its_arguments():
         assert part in text
     again = eval(repr(TwoCylinder(uav_radius=7)), vars(sionna_uav))
     assert repr(again) == repr(TwoCylinder(uav_radius=7))
+
+
+def test_a_networks_rays_in_every_mode(mode):
+    model = TR36777Channel(uav_pattern=Pattern.dipole(), spatial_consistency=True)
+    model.set_topology(UAVS, [[0, 0, 25], [500, 0, 25]])
+    function = mode(lambda n: (model.rays(n, seed=1).gain, model.draw(n, 2, 1e3, seed=1).a))
+    for ours, eager in zip(
+        function(tensor(2)), (model.rays(2, 1).gain, model.draw(2, 2, 1e3, seed=1).a), strict=True
+    ):
+        assert gap(ours, eager) < 1e-4
