@@ -51,7 +51,16 @@ def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the slower combinations")
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
+    for item in items:
+        # XLA takes seconds for each model. By default, it gets those that share the least code.
+        values = getattr(getattr(item, "callspec", None), "params", {})
+        compiled = values.get("mode") == "compiled" or values.get("jit")
+        kind = getattr(values.get("kind", values.get("hour")), "__name__", None)
+        drifting = "test_kernel" in item.nodeid and kind == "NonStationary"
+        if compiled and not (TORCH or kind in (None, "TESR") or drifting):
+            item.add_marker(pytest.mark.slow)
     if not config.getoption("slow"):
         items[:] = [item for item in items if item.get_closest_marker("slow") is None]
 

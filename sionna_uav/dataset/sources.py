@@ -19,6 +19,7 @@ from sionna_uav.flight.flight import Flight, inside_flight
 from sionna_uav.large_scale.law import LargeScaleLaw
 from sionna_uav.models.arguments import arguments_of
 from sionna_uav.models.base import AirGroundChannel, inside
+from sionna_uav.rays.pattern import Pattern
 
 Piece = dict[str, np.ndarray]
 Drops = Callable[[int], Mapping[str, Any]]
@@ -91,7 +92,7 @@ def described(value: Any) -> Any:
     """A model or one of its arguments as plain JSON. Infinities become strings."""
     if isinstance(value, AirGroundChannel):
         return described({"type": type(value).__name__, **arguments_of(value)})
-    if isinstance(value, LargeScaleLaw):
+    if isinstance(value, LargeScaleLaw | Pattern):
         return described({"type": type(value).__name__, **value.parameters()})
     if (settings := peers.settings(value)) is not None:
         return described(settings)

@@ -10,6 +10,7 @@ from sionna_uav.backend import (
     entry,
     execution,
     loops,
+    phy,
     state,
     xp,
 )
@@ -37,7 +38,7 @@ class Flight(ChannelModel):
     def __init__(
         self, model: Any, seed: int, history: History, shape: layout.Layout, step: float | None
     ) -> None:
-        super().__init__(model.precision, getattr(model, "device", None))
+        super().__init__(model.precision, phy.device_of(model))
         self._model, self._seed = model, seed
         self._history, self._layout, self._step = history, shape, step
         self._traces = execution.Traces()

@@ -11,6 +11,7 @@ from scipy import special
 
 from sionna_uav.backend import Table, Tensor, execution, loops, xp
 from sionna_uav.core import random
+from sionna_uav.core.numerics import ceil_div
 from sionna_uav.core.random import Stream
 from sionna_uav.flight.course import Course, neighbours
 from sionna_uav.geometry.frames import Pair
@@ -24,6 +25,7 @@ from sionna_uav.rays.stretch import Stretch, Waypoint, population
 
 _MOST_BYTES = 8 * 2**30
 _RAYS_AT_ONCE = 2**18
+_METRES_A_ROW = 64
 
 
 class History:
@@ -99,9 +101,9 @@ class History:
         """The state at every metre, so that a change fades over one, whatever brings it about."""
         field = RandomField.draw(keys, Stream.STATE, STATE_DISTANCE)
 
-        def value(links: Tensor, metre: Tensor) -> list[Tensor]:
-            places = self._waypoint(links % self.course.num_pairs, metre)
-            return [field.at(links, places[:, None], xp.float64)]
+        def value(links: Tensor, metres: Tensor) -> list[Tensor]:
+            places = self._waypoint(links[:, None] % self.course.num_pairs, metres)
+            return [field.at(links, places, xp.float64)]
 
         places = self.course.waypoints.get()
         probability = self.budget.los_probability(places[..., :3], places[..., 3:])
@@ -111,35 +113,34 @@ class History:
 
     def _tabulate_closing(self) -> dict[tuple[int, int], Table]:
         """The Doppler integrals of scatterers that follow the terminals, up to every metre."""
-        renderer, last = self.renderer, self.course.num_waypoints - 1
-        wanted = self._moving_bounces()
+        renderer, wanted = self.renderer, self._moving_bounces()
 
-        def increments(links: Tensor, metre: Tensor) -> list[Tensor]:
-            pairs, metre = links[:, None] % self.course.num_pairs, metre[:, None]
-            start, before, after = (
-                self._waypoint(pairs, at) for at in (0, xp.maximum(metre - 1, 0), metre)
+        def increments(links: Tensor, metres: Tensor) -> list[Tensor]:
+            # Metres go on a first axis, over which the rays broadcast.
+            pairs, metres = links[:, None] % self.course.num_pairs, xp.matrix_transpose(metres)
+            before, after = (
+                self._waypoint(pairs, at[..., None]) for at in (xp.maximum(metres - 1, 0), metres)
             )
-            stretch = renderer.anywhere(xp.take(self._keys.get(), links)[:, None], start)
+            key = xp.take(self._keys.get(), links)[:, None]
+            stretch = renderer.anywhere(key, self._waypoint(pairs, 0))
             scene, results = renderer.scene(stretch.link()), []
             for number, index in wanted:
                 cluster = scene.clusters[number]
                 rows = xp.arange(xp.shape(links)[0] * cluster.num_paths)
                 rays = draw_rays(renderer.radio, cluster, origin_of(stretch, cluster, number, rows))
-                ends = (xp.take(x, rows // cluster.num_paths) for x in (before, after))
+                ends = (xp.take(x, rows // cluster.num_paths, axis=1) for x in (before, after))
                 settled, bounce = rays.settled[index], cluster.lit[index]
                 terms = closed_on_moving(bounce, settled, rays.ring_delay, *map(Pair.unpack, ends))
-                results.append(xp.reshape(sum(terms[1:], terms[0]), [-1, *wanted[number, index]]))
+                shape = [metres.shape[0], -1, *wanted[number, index]]
+                total = xp.reshape(sum(terms[1:], terms[0]), shape)
+                results.append(xp.permute_dims(total, [1, 0, 2, 3]))
             return results
 
-        tables = {}
-        for (name, shape), steps in zip(
-            wanted.items(),
-            self._at_every_waypoint(increments, len(wanted), self._num_moving()),
-            strict=True,
-        ):
-            by_link = steps.reshape(self.num_links, last + 1, *shape)
-            tables[name] = Table(np.cumsum(by_link, 1).reshape(-1, shape[-1]))
-        return tables
+        steps = self._at_every_waypoint(increments, len(wanted), self._num_moving())
+        return {
+            name: Table(np.cumsum(table, 1).reshape(-1, table.shape[-1]))
+            for name, table in zip(wanted, steps, strict=True)
+        }
 
     def _tabulate_lives(self, lives: BirthDeath, keys: Tensor) -> Slots:
         """The slots at evenly spaced distances: rows run over (checkpoint, link)."""
@@ -150,23 +151,27 @@ class History:
     def _at_every_waypoint(
         self, function: Callable[..., Any], outputs: int, rays: int
     ) -> list[np.ndarray]:
-        """``function(links, metres)`` with rows over (link, metre), each costing so many rays."""
+        """``function(links [rows], metres [rows, n])``, as arrays ``[links, metres, ...]``.
+
+        A row is one link over some metres, so that its ``rays`` are drawn once for all of them.
+        """
         count = self.course.num_waypoints
-        limit = max(1, _RAYS_AT_ONCE // (rays + 16))
+        runs = ceil_div(count, _METRES_A_ROW)
+        length, total = ceil_div(count, runs), self.num_links * runs
+        limit = max(1, _RAYS_AT_ONCE // (length * rays + 512))
 
         def block(rows: Tensor, _: None) -> Any:
-            return function(rows // count, rows % count)
+            metres = (rows % runs * length)[:, None] + xp.arange(length)
+            return function(rows // runs, xp.minimum(metres, count - 1))
 
         def run() -> list[Tensor]:
-            total = self.num_links * count
             return loops.in_blocks(block, None, total, limit, [xp.float64] * outputs)
 
         if not outputs:
             return []
         # Tracing pays only for a long flight.
-        if self.num_links * count > 4 * limit:
-            return [xp.to_numpy(table) for table in execution.traced(run)()]
-        return [xp.to_numpy(table) for table in run()]
+        tables = map(xp.to_numpy, execution.traced(run)() if total > 8 * limit else run())
+        return [x.reshape(self.num_links, -1, *x.shape[2:])[:, :count] for x in tables]
 
     def _moving_bounces(self) -> dict[tuple[int, int], tuple[int, int]]:
         """By (cluster, bounce), the paths and rays that need a table."""

@@ -32,7 +32,7 @@ class Topology:
         return not self._store.note
 
     @property
-    def eager(self) -> Any:
+    def eager(self) -> Terminals | None:
         """The terminals, unless they were last set inside a graph."""
         return self._store.eager
 

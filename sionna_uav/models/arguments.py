@@ -13,6 +13,8 @@ Class = TypeVar("Class", bound=type)
 
 # Other spellings, and Sionna's own property.
 _UNLISTED = ("ut_array", "bs_array", "device")
+# These came after users could write models, whose own arguments may have the same names.
+_NOT_RESERVED = ("spatial_consistency", "uav_pattern", "ground_pattern")
 
 
 def remember_arguments(kind: type) -> None:
@@ -41,7 +43,7 @@ def fixed_arguments(kind: Class) -> Class:
     for name in _names(kind.__init__):  # type: ignore[misc]
         own = getattr(kind, name, None)
         read = own.fget if isinstance(own, property) else functools.partial(_read, name)
-        setattr(kind, name, property(read, functools.partial(_refuse, name), doc=own.__doc__))
+        setattr(kind, name, property(read, functools.partial(_write, name), doc=own.__doc__))
     return kind
 
 
@@ -67,8 +69,10 @@ def _names(constructor: Callable[..., Any]) -> list[str]:
 
 
 def _read(name: str, model: Any) -> Any:
-    return model._arguments[name]
+    return vars(model).get(name, model._arguments[name])
 
 
-def _refuse(name: str, model: Any, value: Any) -> None:
-    raise AttributeError(f"{name} is fixed when a model is made: make a new one")
+def _write(name: str, model: Any, value: Any) -> None:
+    if name not in _NOT_RESERVED or name not in _names(type(model).__init__):
+        raise AttributeError(f"{name} is fixed when a model is made: make a new one")
+    vars(model)[name] = value

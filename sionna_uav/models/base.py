@@ -239,9 +239,10 @@ class AirGroundChannel(ChannelModel):
         return inside(self).call(batch_size, samples, step, *self._key_and_settings(seed))
 
     def _key_and_settings(self, seed: Any) -> tuple[Tensor, Any]:
-        if self._topology.is_placeholder and not self._scenario_checked:
+        terminals = self._topology.eager
+        if terminals is not None and self._topology.is_placeholder and not self._scenario_checked:
             with execution.outside_graphs():
-                self._budget.check_placeholder(*self._topology.eager.known_links()[:2])
+                self._budget.check_placeholder(*terminals.known_links()[:2])
             self._scenario_checked = True
         key = random.fresh_key() if seed is None else random.key_of(checks.seed(seed))
         return key, (execution.fingerprint(self, False), execution.fingerprint(self.large_scale))
@@ -291,10 +292,11 @@ def _array(model: Any, side: str, ours: Any, alias: str, theirs: Any, wavelength
 
 def inside(model: AirGroundChannel) -> Engine:
     """The model's working parts, put together once its constructors have run."""
-    if model._engine is None or model._engine.renderer.radio.dtype != model.rdtype:
+    made = model._engine and model._engine.renderer
+    if not made or (made.radio.dtype, made.lives) != (model.rdtype, model.birth_death):
         radio = dataclasses.replace(model._radio, dtype=model.rdtype)
         renderer = Renderer(radio, model.scene, model.birth_death)
-        model._engine = Engine(
-            renderer, model._budget, model._topology, model.direction, model.spatial_consistency
-        )
+        shares = model._arguments["spatial_consistency"]
+        model._engine = Engine(renderer, model._budget, model._topology, model.direction, shares)
+    assert model._engine is not None
     return model._engine

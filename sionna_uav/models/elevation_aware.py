@@ -1,6 +1,7 @@
 """The elevation-aware layer of Xia, Liu and Yu, doi:10.3390/math13213377, on any Sionna model."""
 
 import math
+import warnings
 from typing import Any
 
 from sionna_uav.backend import Tensor, entry, execution, xp
@@ -45,6 +46,13 @@ class ElevationAwareChannel(AirGroundChannel):
         super().__init__(
             carrier_frequency, uav_array, ground_array, direction, large_scale=law, **shared
         )
+        patterned = self._radio.uav.pattern or self._radio.ground.pattern
+        if patterned and self.k_factor_db != math.inf:
+            warnings.warn(
+                "in ElevationAwareChannel a pattern reaches only the line of sight, since the rest "
+                "has no directions: for all rays, use TESR with the same law",
+                stacklevel=checks.callers_level(),
+            )
         # Under Sionna 2, this makes it a submodule.
         self._scattering, self._wrapper = scattering, None
         if scattering is not None:
@@ -86,7 +94,7 @@ class ElevationAwareChannel(AirGroundChannel):
         # Numbered station first, so that one direction is the other transposed.
         order = [0, 1, 2, 3, 4] if self.direction == "air-to-ground" else [0, 3, 4, 1, 2]
         shape = [xp.shape(direct)[axis] for axis in order]
-        if self.spatial_consistency:
+        if inside(self).spatial_consistency:
             key, shape = place_key[:, :, None, :, None], [1, 1, shape[2], 1, shape[4]]
         else:
             key = random.fresh_key() if seed is None else random.key_of(checks.seed(seed), 1)

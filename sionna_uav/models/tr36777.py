@@ -73,6 +73,7 @@ class TR36777Channel(AirGroundChannel):
         super().__init__(
             carrier_frequency, uav_array, ground_array, direction, large_scale=law, **shared
         )
+        self._arguments["environment"] = self._environment
         self._set_rays(xpr_db)
         roof = checks.number("roof_height", roof_height, 0)
         self._mirror_height = roof if self._environment == "UMa-AV" else 0.0

@@ -1,5 +1,6 @@
 """A direct ray and a coherent reflection, over open water or open land."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from sionna_uav.core import checks
 from sionna_uav.core.numerics import SPEED_OF_LIGHT
 from sionna_uav.geometry.angles import AngularProfile
 from sionna_uav.geometry.surfaces import Glint
+from sionna_uav.large_scale.free_space import FreeSpace
 from sionna_uav.models.arguments import fixed_arguments
 from sionna_uav.models.geometric import GeometricModel
 from sionna_uav.models.materials import material
@@ -54,6 +56,13 @@ class TwoRay(GeometricModel):
         **shared: Any,
     ) -> None:
         super().__init__(carrier_frequency, uav_array, ground_array, direction, **shared)
+        if not isinstance(self.large_scale, FreeSpace | None):
+            warnings.warn(
+                f"TwoRay is used outside its range with {type(self.large_scale).__name__}: a law "
+                "other than FreeSpace() may have the ground in its loss already, and a law's K "
+                "replaces this model's",
+                stacklevel=checks.callers_level(),
+            )
         self._ground = Ground(*material(ground, self.carrier_frequency), roughness)
         radius = checks.positive("diffuse_radius", diffuse_radius)
         self._bounces = [Bounce("diffuse", Glint(radius, AngularProfile(0, 0, 0, 0)))]

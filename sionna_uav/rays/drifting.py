@@ -157,7 +157,8 @@ def _survey(
         sweep = (turn + change.axes[1].length() + change.axes[2].length()) / 2
         steering = steering + sweep * (2 * math.pi * array.radius / radio.wavelength)
         if array.pattern is not None:
-            steering = steering + sweep * array.pattern.steepness
+            peak = 10 ** (array.pattern.max_gain_db / 20)
+            steering = steering + sweep * (array.pattern.steepness / peak)
         if not array.plain:
             cosine = _row_max(xp.maximum(xp.abs(direction.z), xp.abs(direction.dot(pose.axes[2]))))
             pole = pole + sweep * xp.rsqrt(xp.maximum(1 - cosine * cosine, 1e-18))

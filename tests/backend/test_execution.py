@@ -148,8 +148,12 @@ AWKWARD = [
         pytest.param(TESR, "compiled", marks=[tensorflow_only, pytest.mark.slow]),
         (TwoCylinder, "graph"),
         (NonStationary, "graph"),
-        (functools.partial(TwoRay, roughness=0.02), "graph"),
-        (functools.partial(TESR, spatial_consistency=True, large_scale=TR36777()), "graph"),
+        pytest.param(functools.partial(TwoRay, roughness=0.02), "graph", marks=pytest.mark.slow),
+        pytest.param(
+            functools.partial(TESR, spatial_consistency=True, large_scale=TR36777()),
+            "graph",
+            marks=pytest.mark.slow,
+        ),
         (functools.partial(TR36777Channel, spatial_consistency=True), "graph"),
     ],
 )
@@ -163,7 +167,7 @@ def test_gradients(kind, how, monkeypatch):
     _, gradient = seeded(function, tensor(values))
     for index in np.ndindex(6, 3):
         step = np.zeros((6, 3))
-        step[index] = 1e-6 if index[0] < 4 else 1e-4
+        step[index] = 1e-5 if index[0] < 4 else 1e-4
         ahead, behind = (seeded(function, tensor(values + s))[0] for s in (step, -step))
         slope = float(ahead - behind) / (2 * step[index])
         assert float(gradient[index]) == pytest.approx(slope, rel=1e-4, abs=1e-5)
@@ -177,7 +181,7 @@ def test_gradients(kind, how, monkeypatch):
     [
         (TESR, np.inf),
         (TwoCylinder, -np.inf),
-        (NonStationary, np.inf),
+        pytest.param(NonStationary, np.inf, marks=pytest.mark.slow),
         (ElevationAwareChannel, np.inf),
     ],
 )

@@ -138,7 +138,9 @@ def test_a_flight_holds_its_last_pose_and_refuses_another_batch():
 
 
 def test_a_function_that_moves_the_uavs_sees_the_stations_turn():
-    model = ElevationAwareChannel(ground_array=omni(1, 2), k_factor_db=np.inf)
+    model = ElevationAwareChannel(
+        ground_array=omni(1, 2), k_factor_db=np.inf, enable_shadow_fading=False
+    )
 
     @tf.function
     def moved(place):

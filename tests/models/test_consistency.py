@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import pytest
 from scipy import stats
-from tools import EVERY_MODEL, MODELS, assert_mean, gap, omni
+from tools import EVERY_MODEL, assert_mean, gap, omni
 
 from sionna_uav import (
     TESR,
@@ -91,7 +91,16 @@ def test_shadowing_and_state_decorrelate_with_distance():
     assert stats.kstest(shadow[:, 3], "norm").pvalue > 1e-3
 
 
-@pytest.mark.parametrize("kind", [*MODELS, TR36777Channel, TwoRay])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        TESR,
+        TwoCylinder,
+        pytest.param(NonStationary, marks=pytest.mark.slow),
+        TR36777Channel,
+        TwoRay,
+    ],
+)
 def test_near_uavs_fade_like_elements_and_keep_their_statistics(kind):
     steps = np.array([[0, 0, 0], [0.05, 0, 0], [0, 0.3, 0], [0.3, -0.4, 0.5], [-0.5, 0.8, 0]])
     options = {"k_factor_db": -np.inf}

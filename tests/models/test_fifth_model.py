@@ -3,10 +3,11 @@
 import inspect
 
 import numpy as np
+import pytest
 from scipy import special
 from tools import assert_mean, gap
 
-from sionna_uav import AngularProfile, ElevationAware, Trajectory, stats, theory
+from sionna_uav import AngularProfile, ElevationAware, Pattern, Trajectory, stats, theory
 from sionna_uav.extend import BirthDeath, Bounce, Cluster, Cylinder, GeometricModel, Ring, Scene, xp
 
 
@@ -70,3 +71,16 @@ def test_births_and_deaths():
     survivors = np.logical_and.accumulate(alive, -1)[alive[..., 0]]
     assert_mean(survivors[:, ::20], np.exp(-np.arange(4) * 10 / 30))
     assert_mean(alive[..., -1].sum(1), 4)
+
+
+def test_a_users_own_argument_may_have_the_name_of_a_newer_shared_one():
+    class Named(SingleCylinder):
+        def __init__(self, uav_pattern="dipole"):
+            self.uav_pattern = uav_pattern
+            super().__init__()
+
+    model = Named()
+    assert model.uav_pattern == "dipole"
+    assert gap(*(x.draw(1, 1, 1.0, seed=1).a for x in (model, SingleCylinder()))) == 0
+    with pytest.raises(AttributeError, match="uav_pattern is fixed"):
+        SingleCylinder().uav_pattern = Pattern.dipole()

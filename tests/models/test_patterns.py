@@ -15,6 +15,7 @@ from sionna_uav import (
     Trajectory,
     TwoCylinder,
     TwoRay,
+    dataset,
     theory,
 )
 from sionna_uav.backend import xp
@@ -105,3 +106,15 @@ def test_theory_has_it():
 def test_what_is_no_pattern():
     with pytest.raises(TypeError, match=r"ground_pattern must be a Pattern.*'sector.msi'"):
         TESR(ground_pattern="sector.msi")
+
+
+def test_a_data_set_records_it(tmp_path):
+    dataset.write(tmp_path / "set.h5", TwoCylinder(uav_pattern=PATTERN), 1, 1, 1.0)
+    recorded = dataset.info(tmp_path / "set.h5")["parameters"]["uav_pattern"]
+    assert recorded.pop("type") == "Pattern"
+    assert gap(Pattern(**recorded).gain_db(1, 0.5), PATTERN.gain_db(1, 0.5)) == 0
+
+
+def test_a_model_with_rays_that_it_cannot_reach_says_so():
+    with pytest.warns(UserWarning, match="reaches only the line of sight"):
+        ElevationAwareChannel(ground_pattern=PATTERN)

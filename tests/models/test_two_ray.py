@@ -5,7 +5,7 @@ import pytest
 from sionna.phy.channel.tr38901 import AntennaArray
 from tools import C, assert_mean
 
-from sionna_uav import FreeSpace, Trajectory, TwoRay, plot, theory
+from sionna_uav import ElevationAware, FreeSpace, Trajectory, TwoRay, plot, theory
 from sionna_uav.models.materials import material
 
 CARRIER = 2.4e9
@@ -102,6 +102,8 @@ def test_its_limits():
         model.set_topology([20e3, 0, 100], [0, 0, 30])
     with pytest.warns(UserWarning, match="known from 1 to 10 GHz"):
         TwoRay(28e9, ground="wet")
+    with pytest.warns(UserWarning, match="with ElevationAware: a law other than FreeSpace"):
+        TwoRay(large_scale=ElevationAware())
     for ground in ("lava", (0.5, 1), (4, -1), 3):
         with pytest.raises(ValueError, match="ground"):
             TwoRay(ground=ground)

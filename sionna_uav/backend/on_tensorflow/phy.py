@@ -24,6 +24,11 @@ class ChannelModel(channel.ChannelModel):
         """Makes a part's trainable values the model's. TensorFlow's tape needs no telling."""
 
 
+def device_of(model: ChannelModel) -> Any:
+    """The ``device`` argument for what belongs to that model."""
+    return None
+
+
 def random_word() -> tf.Tensor:
     """64 bits from Sionna's generator."""
     return config.tf_rng.uniform_full_int([], tf.uint64)

@@ -50,6 +50,11 @@ class ChannelModel(channel.ChannelModel):
         return self
 
 
+def device_of(model: ChannelModel) -> Any:
+    """The ``device`` argument for what belongs to that model."""
+    return model.device
+
+
 def _name(device: torch.device) -> str:
     if device.type == "mps":
         raise ValueError(
