@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from sionna_uav.core import checks
 from sionna_uav.files import columns as roles
 from sionna_uav.files import geodesy, positions, source
 from sionna_uav.files.columns import Choices, Source
@@ -123,7 +124,7 @@ def read_measurements(
             "(tx_power_dbm settles it)"
         )
     if notes:
-        warnings.warn(f"{path}: {'; '.join(notes)}.", stacklevel=2)
+        warnings.warn(f"{path}: {'; '.join(notes)}.", stacklevel=checks.callers_level())
     return Measurements(points[kept], np.array([0, 0, mast[2]]), loss[kept], relative)
 
 

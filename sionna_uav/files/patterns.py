@@ -7,6 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from sionna_uav.core import checks
 from sionna_uav.files import columns as roles
 from sionna_uav.files import msi, source
 from sionna_uav.files.cells import fold
@@ -42,7 +43,7 @@ def read_pattern(
         table = roles.open_table(path, text, _ROLES, choices)
         azimuth, elevation, gain = _from_table(table, choices, bool(clockwise), notes)
     if notes:
-        warnings.warn(f"{path}: {'; '.join(notes)}.", stacklevel=3)
+        warnings.warn(f"{path}: {'; '.join(notes)}.", stacklevel=checks.callers_level())
     return np.radians(azimuth), np.radians(elevation), gain
 
 

@@ -40,7 +40,7 @@ class Flight(ChannelModel):
     ) -> None:
         super().__init__(model.precision, phy.device_of(model))
         self._model, self._seed = model, seed
-        self._history, self._layout, self._step = history, shape, step
+        self._tabulated, self._layout, self._step = history, shape, step
         self._traces = execution.Traces()
         # Whole seconds and the rest: in one float64, an hour of slots rounds off a microsecond.
         self._clock = state.Cell(xp.zeros([2]))
@@ -187,6 +187,12 @@ class Flight(ChannelModel):
             return RayList(*map(self._layout.per_link, list_rays(history.renderer, stretch)))
 
         return self._traces.run(generate, ("rays", self._settings()), times[0])
+
+    @property
+    def _history(self) -> History:
+        # Under Sionna 2, ``.to()`` may have changed the precision.
+        self._tabulated = self._tabulated.in_dtype(self.rdtype)
+        return self._tabulated
 
     def _generate(
         self, starts: Tensor, samples: Any, step: Tensor, length: int

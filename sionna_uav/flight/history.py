@@ -3,13 +3,15 @@
 After that the channel at any time costs the same, in whatever order times are asked for.
 """
 
+import copy
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from sionna_uav.backend import Table, Tensor, execution, loops, xp
+from sionna_uav.backend import DType, Table, Tensor, execution, loops, xp
 from sionna_uav.core import random
 from sionna_uav.core.numerics import ceil_div
 from sionna_uav.core.random import Stream
@@ -60,6 +62,14 @@ class History:
             if same_clusters:
                 keys = xp.take(keys, np.arange(self.num_links) % course.num_pairs)
             self._checkpoints = self._tabulate_lives(renderer.lives, keys)
+
+    def in_dtype(self, dtype: DType) -> "History":
+        """With coefficients in ``dtype``. The tables are float64, and serve either."""
+        if dtype == self.renderer.radio.dtype:
+            return self
+        twin = copy.copy(self)
+        twin.renderer = replace(self.renderer, radio=replace(self.renderer.radio, dtype=dtype))
+        return twin
 
     def stretch(self, times: Tensor, which: Tensor, links: Tensor) -> tuple[Stretch, Levels]:
         """Row r is link ``links[r]`` at the instants ``times[which[r]]``."""

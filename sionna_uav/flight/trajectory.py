@@ -36,6 +36,7 @@ class Trajectory:
             with the nose (+x) along the horizontal velocity, and held below 0.3 m/s.
     """
 
+    @entry
     def __init__(self, times: Any, positions: Any, orientations: Any = None) -> None:
         times = _array("times", times)
         if times.ndim != 1 or len(times) < 2:
@@ -62,6 +63,7 @@ class Trajectory:
             self._set(path, attitude.through(times, attitude.from_angles(angles)))
 
     @classmethod
+    @entry
     def hover(cls, position: Any, duration: float, *, orientation: Any = None) -> Trajectory:
         """Stay at ``position`` (``[3]``, m) for ``duration`` s, facing +x unless turned."""
         duration = _duration(duration)
@@ -69,6 +71,7 @@ class Trajectory:
         return cls._of(path, _fixed(path, np.zeros(3) if orientation is None else orientation))
 
     @classmethod
+    @entry
     def line(cls, start: Any, end: Any, speed: float, *, orientation: Any = None) -> Trajectory:
         """Fly from ``start`` to ``end`` (``[3]``, m) at a constant ``speed`` in m/s.
 
@@ -85,6 +88,7 @@ class Trajectory:
         return cls._of(path, _fixed(path, orientation))
 
     @classmethod
+    @entry
     def circle(
         cls,
         center: Any,
@@ -116,6 +120,7 @@ class Trajectory:
         return cls._of(path, heading if orientation is None else _fixed(path, orientation))
 
     @classmethod
+    @entry
     def waypoints(
         cls, points: Any, speed: float, *, turn_time: float = 2.0, orientation: Any = None
     ) -> Trajectory:
@@ -139,6 +144,7 @@ class Trajectory:
         return cls._of(path, heading if orientation is None else _fixed(path, orientation))
 
     @classmethod
+    @entry
     def from_log(
         cls,
         path: str | os.PathLike[str],
@@ -188,6 +194,7 @@ class Trajectory:
         return cls._of(curve, attitude.through(log.attitude_times, rotations))
 
     @classmethod
+    @entry
     def from_plan(
         cls, path: str | os.PathLike[str], origin: Any = None, *, speed: float | None = None
     ) -> Trajectory:
@@ -206,6 +213,7 @@ class Trajectory:
         points, speeds, holds = map(np.array, (route.points, route.speeds, route.holds))
         return cls._of(*routes.waypoints(points, speeds, TURN_TIME, holds))
 
+    @entry
     def mounted(self, orientation: Any) -> Trajectory:
         """The trajectory of an array fixed to this body at ``orientation`` (``[3]``, rad).
 
@@ -214,6 +222,7 @@ class Trajectory:
         mount = _orientation(orientation)
         return self._of(self._path, attitude.mounted(self._attitude, mount))
 
+    @entry
     def with_wobble(
         self,
         *,
@@ -354,7 +363,7 @@ def _origin(value: Any) -> np.ndarray | None:
 
 def _tell(path: str | os.PathLike[str], notes: list[str]) -> None:
     if notes:
-        warnings.warn(f"{os.fspath(path)}: {'; '.join(notes)}.", stacklevel=3)
+        warnings.warn(f"{os.fspath(path)}: {'; '.join(notes)}.", stacklevel=checks.callers_level())
 
 
 def _duration(value: Any) -> float:

@@ -22,14 +22,13 @@ SIONNAS = {
 
 class Topology:
     def __init__(self, scenario: Mapping[str, Any]) -> None:
-        # The store's note has the shape in which the user gave each argument.
         with execution.outside_graphs():
             self._store = state.TerminalStore(self._read((), scenario)[0], {})
 
     @property
     def is_placeholder(self) -> bool:
         """Whether the scenario still holds."""
-        return not self._store.note
+        return not self._store.given
 
     @property
     def eager(self) -> Terminals | None:
@@ -53,7 +52,7 @@ class Topology:
     @contextmanager
     def restored(self) -> Iterator[None]:
         """Puts the topology back afterward."""
-        before, given = self.eager, self._store.note
+        before, given = self.eager, self._store.given
         try:
             yield
         finally:
@@ -74,22 +73,13 @@ class Topology:
         for name in ("uav_loc", "ground_loc"):
             if name not in tensors:
                 raise TypeError(f"{name} must hold real numbers, but is missing")
-        return packed(tensors, labels, in_state), {k: tuple(x.shape) for k, x in tensors.items()}
+        return packed(tensors, labels, in_state), tensors
 
     def _kept(self, new: Mapping[str, Tensor]) -> dict[str, Tensor]:
-        names = [name for name in self._store.note if name not in new]
+        names = [name for name in self._store.given if name not in new]
         if "ground_loc" in new and "bs_virtual_loc" in names:
             names.remove("bs_virtual_loc")
-        if not names:
-            return {}
-        earlier = self._store.get(to_replace=True)
-        # What was given once for all stays so, and fits another batch or number of terminals.
-        return {
-            name: earlier.argument(name)[
-                tuple(slice(1 if size == 1 else None) for size in self._store.note[name])
-            ]
-            for name in names
-        }
+        return {name: self._store.argument(name) for name in names}
 
 
 def _by_our_names(

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sionna_uav.backend import peers, xp
+from sionna_uav.backend import entry, peers, xp
 
 Class = TypeVar("Class", bound=type)
 
@@ -23,6 +23,7 @@ def remember_arguments(kind: type) -> None:
         return
     signature = inspect.signature(constructor)
 
+    @entry
     @functools.wraps(constructor)
     def noting(self: Any, *args: Any, **kwargs: Any) -> None:
         try:

@@ -187,7 +187,12 @@ class AirGroundChannel(ChannelModel):
 
     @entry
     def __call__(
-        self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any = None
+        self,
+        batch_size: Any = None,
+        num_time_steps: Any = None,
+        sampling_frequency: Any = None,
+        *,
+        num_time_samples: Any = None,
     ) -> tuple[Tensor, Tensor]:
         """A fresh draw at the times n/``sampling_frequency``.
 
@@ -197,11 +202,16 @@ class AirGroundChannel(ChannelModel):
             batch_size: An int or a tensor; ``None`` is the topology's.
             num_time_steps: The number of samples.
             sampling_frequency: Hz.
+            num_time_samples: ``UMa``'s name for ``num_time_steps``.
 
         Returns:
             ``a [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_paths, num_time_steps]``, and
             ``tau [batch, num_rx, num_tx, num_paths]`` in seconds after the direct path, at time 0.
         """
+        if (num_time_steps is None) == (num_time_samples is None):
+            raise TypeError("give num_time_steps, or else UMa's num_time_samples by name")
+        if num_time_samples is not None:
+            num_time_steps = num_time_samples
         if sampling_frequency is None:
             if checks.kind(num_time_steps) != "f":
                 raise TypeError(

@@ -120,13 +120,18 @@ class TR36777Channel(AirGroundChannel):
 
     def _outside(self, uav_loc: np.ndarray, ground_loc: np.ndarray) -> str:
         lowest, low, high = _LOWEST[self._environment], uav_loc[..., 2].min(), uav_loc[..., 2].max()
-        if lowest < low and high <= _HIGHEST:
-            return ""
-        return (
-            f"{self._environment}'s fast fading holds above {lowest:g} m and up to {_HIGHEST:g} m, "
-            f"not at {low if low <= lowest else high:g} m. The standard gives lower UAVs to "
-            f"TR 38.901 7.5, which is Sionna's {self._environment[:3]}"
-        )
+        if low <= lowest or high > _HIGHEST:
+            return (
+                f"{self._environment}'s fast fading holds above {lowest:g} m and up to "
+                f"{_HIGHEST:g} m, not at {low if low <= lowest else high:g} m. The standard gives "
+                f"lower UAVs to TR 38.901 7.5, which is Sionna's {self._environment[:3]}"
+            )
+        if (end := min(low, ground_loc[..., 2].min())) < self._mirror_height:
+            return (
+                f"its scattered rays reflect off roofs {self._mirror_height:g} m high, but a "
+                f"terminal is below them, at {end:g} m. Lower roof_height, or choose RMa-AV"
+            )
+        return ""
 
 
 def _environment(environment: str | None, law: Any) -> str:

@@ -110,11 +110,14 @@ class Wrapper:
 
 
 def _peer(model: Any) -> Peer:
-    model = model.model if isinstance(model, Flight) else model
+    flies = isinstance(model, Flight)
+    model = model.model if flies else model
     if not isinstance(model, AirGroundChannel):
         return peers.peer(model)
-    budget = inside(model).budget
-    direct = budget.los is not False or isinstance(model, TR36777Channel)
-    los = direct and budget.k_factor_db != -math.inf
+    budget, terminals = inside(model).budget, inside(model).topology.eager
+    # A topology's states stand in for the model's own, but play no part in a flight.
+    states = None if flies or terminals is None else terminals.known_links()[2]
+    direct = budget.los is not False if states is None else states.any()
+    los = bool(direct or isinstance(model, TR36777Channel)) and budget.k_factor_db != -math.inf
     lossy = budget.law is not None and (budget.enable_pathloss or budget.enable_shadow_fading)
     return Peer(model.carrier_frequency, model.direction, los=los, lossy=lossy)

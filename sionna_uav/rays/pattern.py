@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from sionna_uav.backend import Table, Tensor, complexes, execution, xp
+from sionna_uav.backend import Table, Tensor, complexes, entry, execution, xp
 from sionna_uav.core import checks
 from sionna_uav.files.patterns import NULL_DB, read_pattern
 from sionna_uav.geometry.frames import Vec
@@ -37,6 +37,7 @@ class Pattern:
         steepness: A bound on the change of the amplitude per radian.
     """
 
+    @entry
     def __init__(self, azimuth: Any, elevation: Any, gain_db: Any) -> None:
         self._grid = _checked(azimuth, elevation, gain_db)
         self.max_gain_db = float(self._grid[2].max())
@@ -45,6 +46,7 @@ class Pattern:
         self._cells = {dtype: Table(surface.cells, dtype) for dtype in (xp.float32, xp.float64)}
 
     @classmethod
+    @entry
     def from_file(
         cls,
         path: str | os.PathLike[str],
@@ -70,6 +72,7 @@ class Pattern:
             raise ValueError(f"{os.fspath(path)}: {error}") from None
 
     @classmethod
+    @entry
     def dipole(cls) -> Pattern:
         """A half-wave dipole along the body's z axis: 2.15 dBi, with nulls above and below."""
         elevation = np.linspace(-_POLE, _POLE, 91)
@@ -78,6 +81,7 @@ class Pattern:
         return cls([0.0], elevation, gain_db[:, None])
 
     @classmethod
+    @entry
     def airframe_shadow(
         cls,
         loss_db: float = 15.0,
@@ -138,6 +142,7 @@ class Pattern:
         names = "azimuth", "elevation", "gain_db"
         return {name: values.tolist() for name, values in zip(names, self._grid, strict=True)}
 
+    @entry
     def __mul__(self, other: Pattern) -> Pattern:
         """Both at once, such as an antenna in an airframe's shadow, on the finer of their grids."""
         if not isinstance(other, Pattern):

@@ -14,6 +14,7 @@ from sionna_uav import (
     ElevationAware,
     ElevationAwareChannel,
     NonStationary,
+    Pattern,
     Trajectory,
     TwoCylinder,
     cir_to_ofdm_channel,
@@ -100,6 +101,14 @@ def test_a_flight_follows_too():
     assert {x.device.type for x in results} == {"meta"}
 
 
+@pytest.mark.parametrize("kind", [TESR, NonStationary])
+def test_a_flight_follows_a_cast(kind):
+    cast = full(kind).fly(ROUTE, [0, 0, 25], seed=1).to(torch.float64)
+    born = full(kind, precision="double").fly(ROUTE, [0, 0, 25], seed=1)
+    for ours, theirs in zip(cast(1, 6, 1e6), born(1, 6, 1e6), strict=True):
+        assert ours.dtype == theirs.dtype and gap(ours, theirs) < 1e-9
+
+
 def test_apples_gpu_is_refused():
     with pytest.raises(ValueError, match="no float64"):
         TESR(device="mps")
@@ -130,6 +139,38 @@ def test_a_laws_parameters_are_the_models():
     assert exponent.grad == pytest.approx(2 * 20)
     # What is only looked at needs no detaching by the user.
     assert stats.rms_delay_spread(*model(9, 1, 1.0)) > 0 < theory.rms_delay_spread(model)
+
+
+@pytest.mark.parametrize("assign", [False, True])
+def test_a_loaded_state_reaches_the_law(assign):
+    first, second = (
+        TESR(large_scale=ElevationAware(path_loss_exponent=torch.nn.Parameter(torch.tensor(x))))
+        for x in (2.0, 3.0)
+    )
+    first.load_state_dict(second.state_dict(), assign=assign)
+    assert torch.equal(*(x.draw(1, 1, 1.0, seed=1).a for x in (first, second)))
+
+
+def test_gradients_reach_what_a_later_topology_keeps():
+    model = TESR(large_scale=TR36777())
+    mast, root = (torch.tensor(x, requires_grad=True) for x in ([0.0, 0, 25], [20.0, 1, 9]))
+    gradients = []
+    for more in ({"bs_loc": mast}, {}):
+        # The first backward pass frees the history of the first square.
+        model.set_topology(ut_loc=root.square(), **more)
+        loss = model.draw(1, 1, 1.0, seed=1).links.path_loss_db.sum()
+        gradients.append(torch.autograd.grad(loss, [mast, root])[0])
+    assert gradients[0][0] < 0 and torch.equal(*gradients)
+
+
+def test_models_and_routes_can_be_made_inside_compiled_code():
+    def fly(scale):
+        route = Trajectory.line([90, 0, 40], [99, 0, 40], 9).mounted([0, 0.1, 0])
+        model = TESR(large_scale=TR36777(), uav_pattern=Pattern.dipole(), num_rays=2)
+        return model.fly(route, [0, 0, 25], seed=1).cir([0.5])[0].abs() * scale
+
+    torch.compiler.reset()
+    assert torch.equal(torch.compile(fly, backend="eager")(torch.ones(())), fly(torch.ones(())))
 
 
 def test_what_is_kept_from_inference_mode_can_be_trained_with():

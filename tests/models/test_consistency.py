@@ -101,13 +101,14 @@ def test_shadowing_and_state_decorrelate_with_distance():
         TwoRay,
     ],
 )
-def test_near_uavs_fade_like_elements_and_keep_their_statistics(kind):
+@pytest.mark.parametrize("uav", [UAV, pytest.param(MAST + [40, 30, 35], marks=pytest.mark.slow)])
+def test_near_uavs_fade_like_elements_and_keep_their_statistics(kind, uav):
     steps = np.array([[0, 0, 0], [0.05, 0, 0], [0, 0.3, 0], [0.3, -0.4, 0.5], [-0.5, 0.8, 0]])
     options = {"k_factor_db": -np.inf}
     options |= {"enable_pathloss": False, "enable_shadow_fading": False, "los": True}
     uavs, elements = kind(2e9, spatial_consistency=True, **options), kind(2e9, steps, **options)
-    uavs.set_topology(UAV + steps, MAST, uav_velocities=[9, 4, 1])
-    elements.set_topology(UAV, MAST, uav_velocities=[9, 4, 1])
+    uavs.set_topology(uav + steps, MAST, uav_velocities=[9, 4, 1])
+    elements.set_topology(uav, MAST, uav_velocities=[9, 4, 1])
     apart, together = (
         x(4000, 2, 300.0)[0].numpy().reshape(4000, 5, -1, 2) for x in (uavs, elements)
     )

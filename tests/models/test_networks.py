@@ -167,3 +167,11 @@ def test_bad_input_leaves_the_earlier_topology(model, positional, named, message
 def test_an_array_in_both_spellings():
     with pytest.raises(TypeError, match="ground_array and bs_array"):
         TESR(2e9, None, omni(1, 2), bs_array=omni(1, 2))
+
+
+def test_umas_name_for_the_number_of_samples():
+    model = TESR(num_rays=2)
+    assert model(num_time_samples=3, sampling_frequency=1e3)[0].shape[-1] == 3
+    for wrong in ({}, {"num_time_steps": 3, "num_time_samples": 3}):
+        with pytest.raises(TypeError, match="num_time_steps, or else UMa's num_time_samples"):
+            model(3, sampling_frequency=1e3, **wrong)

@@ -90,6 +90,8 @@ def test_what_it_does_not_cover():
     model = TR36777Channel()
     with pytest.warns(UserWarning, match="not at 15 m.*Sionna's UMa"):
         model.set_topology([200, 0, 15], MAST)
+    with pytest.warns(UserWarning, match="roofs 20 m high.*at 10 m"):
+        TR36777Channel().set_topology(UAV, [0, 0, 10])
     for use in (lambda: model.fly(UAV, MAST), lambda: theory.rms_delay_spread(model)):
         with pytest.raises(TypeError, match="TR36777Channel"):
             use()

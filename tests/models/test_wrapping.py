@@ -59,3 +59,16 @@ def test_a_direction_that_contradicts_ours():
         with pytest.raises(ValueError, match=r"direction is .* but ours is 'air-to-ground'"):
             ElevationAwareChannel(scattering=inner)
         assert ElevationAwareChannel(direction="downlink", scattering=inner).direction
+
+
+def test_a_wrapped_topologys_state_counts_over_the_models_own():
+    inner = TESR(los=False, num_rays=2)
+    model = ElevationAwareChannel(scattering=inner)
+    inner.set_topology(UAVS[0], [0, 0, 10], los=True)
+    with pytest.raises(ValueError, match="already has a line of sight"):
+        model(1, 1, 1.0)
+    inner = TESR(num_rays=2)
+    inner.set_topology(UAVS[0], [0, 0, 10], los=False)
+    assert ElevationAwareChannel(scattering=inner)(1, 1, 1.0)[0].shape[5] == 6
+    with pytest.raises(ValueError, match="already has a line of sight"):
+        ElevationAwareChannel(scattering=inner.fly(UAVS[0], [0, 0, 10]))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from framework import tensor
+from framework import tensor, value_and_gradients
 from sionna.phy import channel
 from tools import gap
 
@@ -32,6 +32,18 @@ def test_delays_over_time(mode):
         channel.cir_to_ofdm_channel(FREQUENCIES, A[..., t, None], tau[..., t]) for t in range(3)
     ]
     assert gap(mode(cir_to_ofdm_channel)(FREQUENCIES, A, tau), np.concatenate(each, 5)) < 1e-5
+
+
+def test_gradients_are_sionnas(mode):
+    def gradients(convert):
+        def loss(a, tau):
+            return xp.real(convert(FREQUENCIES, a, tau)) ** 3
+
+        return lambda a, tau: value_and_gradients(loss, a, tau)[1]
+
+    tau = delays(2, 2, 4, 5)
+    ours = mode(gradients(cir_to_ofdm_channel))(A, tau)
+    assert max(map(gap, ours, gradients(channel.cir_to_ofdm_channel)(A, tau))) < 1e-4
 
 
 def test_normalising_no_power_and_very_little():

@@ -1,5 +1,6 @@
 """Complex numbers as pairs of real tensors, and the trigonometry that makes them."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -9,6 +10,8 @@ import tensorflow as tf
 from tensorflow.compiler.tf2xla.python import xla
 
 from sionna_uav.backend.on_tensorflow.execution import under_xla
+
+_MOST_TERMS = 32
 
 
 class Complex(NamedTuple):
@@ -66,6 +69,30 @@ def _barrier(*tensors: tf.Tensor) -> Any:
 
 
 def matmul(left: tf.Tensor, right: Complex) -> tf.Tensor:
+    if under_xla() and left.shape[-1] in range(1, _MOST_TERMS + 1):
+        return _term_by_term(left, *right)
+    return _real_products(left, right)
+
+
+@tf.custom_gradient
+def _term_by_term(*factors: tf.Tensor) -> Any:
+    """XLA fuses a short sum into one loop, which writes the result and nothing else."""
+    left = Complex(tf.math.real(factors[0]), tf.math.imag(factors[0])).stored()
+    right, count = Complex(*factors[1:]).stored(), left.shape[-1]
+    columns, rows = left.map(tf.split, count, -1), right.map(tf.split, count, -2)
+    terms = map(Complex.times, map(Complex, *columns), map(Complex, *rows))
+
+    def backward(upstream: tf.Tensor) -> Any:
+        copies = [tf.identity(x) for x in factors]
+        with tf.GradientTape() as tape:
+            tape.watch(copies)
+            product = _real_products(copies[0], Complex(*copies[1:]))
+        return tape.gradient(product, copies, upstream)
+
+    return functools.reduce(Complex.plus, terms).tensor(), backward
+
+
+def _real_products(left: tf.Tensor, right: Complex) -> tf.Tensor:
     """Two real matrix products take two thirds of the time of the complex one."""
     both = tf.concat([tf.math.real(left), tf.math.imag(left)], -1)
     re, im = (tf.concat(x, -2) for x in ([right.re, -right.im], [right.im, right.re]))

@@ -1,6 +1,7 @@
 """What changes between calls, kept so that eager code, graphs and gradients all see it."""
 
 import threading
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,6 +9,7 @@ import tensorflow as tf
 
 #: A named tuple of float64 tensors, each with the batch on its first axis.
 Terminals = Any
+Arguments = Mapping[str, tf.Tensor]
 
 
 class Cell:
@@ -29,7 +31,7 @@ class _Traced:
 
     graph: tf.Graph
     terminals: Terminals
-    note: Any
+    given: Arguments
     readers: list[tf.Graph] = field(default_factory=list)
 
 
@@ -40,14 +42,14 @@ class TerminalStore:
     would silently keep an earlier topology, tracing raises.
     """
 
-    def __init__(self, terminals: Terminals, note: Any) -> None:
+    def __init__(self, terminals: Terminals, given: Arguments) -> None:
         # Never replaced, since traced functions hold on to them.
         with tf.init_scope():
             self._variables = [
                 tf.Variable(x, False, shape=[*[None] * (x.ndim - 1), x.shape[-1]])
                 for x in terminals
             ]
-        self._eager, self._note = terminals, note
+        self._eager, self._given = terminals, given
         # By thread, since the replicas of a strategy trace side by side.
         self._traced: dict[int, _Traced] = {}
         self._last_reader: tf.Graph | None = None
@@ -58,16 +60,16 @@ class TerminalStore:
         return None if self._traced else self._eager
 
     @property
-    def note(self) -> Any:
-        """What came with the terminals that ``get(to_replace=True)`` gives."""
+    def given(self) -> Arguments:
+        """The arguments that made the terminals. Only their names and shapes are sure to hold."""
         traced = self._in_this_trace(_enclosing_graphs())
-        return self._note if traced is None else traced.note
+        return self._given if traced is None else traced.given
 
-    def set(self, terminals: Terminals, note: Any) -> None:
+    def set(self, terminals: Terminals, given: Arguments) -> None:
         if tf.executing_eagerly():
             for variable, value in zip(self._variables, terminals, strict=True):
                 variable.assign(value)
-            self._eager, self._note, self._traced = terminals, note, {}
+            self._eager, self._given, self._traced = terminals, given, {}
             return
         graph, thread = tf.compat.v1.get_default_graph(), threading.get_ident()
         earlier = self._traced.get(thread)
@@ -83,11 +85,18 @@ class TerminalStore:
                 "inside that function, or remove its tf.function"
             )
         self._traced.pop(thread, None)
-        self._traced[thread] = _Traced(graph, terminals, note)
+        self._traced[thread] = _Traced(graph, terminals, given)
         self._refuse_stale_calls(graph)
 
-    def get(self, to_replace: bool = False) -> Terminals:
-        """The terminals, for a draw; or ``to_replace`` some of them and keep the rest."""
+    def get(self) -> Terminals:
+        return self._current(to_replace=False)
+
+    def argument(self, name: str) -> tf.Tensor:
+        # What was given once for all stays so, and fits another batch or number of terminals.
+        once = tuple(slice(1 if size == 1 else None) for size in self.given[name].shape)
+        return self._current(to_replace=True).argument(name)[once]
+
+    def _current(self, to_replace: bool) -> Terminals:
         graphs = _enclosing_graphs()
         if not to_replace:
             self._last_reader = graphs[0] if graphs else None

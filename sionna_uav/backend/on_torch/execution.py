@@ -22,7 +22,7 @@ def entry(function: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(function)
     def on_device(*args: Any, **kwargs: Any) -> Any:
         if args and isinstance(args[0], Object):
-            device = args[0].device
+            device = getattr(args[0], "device", None)  # It has none before its constructor has run.
         else:
             tensor = next(filter(xp.is_tensor, (*args, *kwargs.values())), None)
             device = xp.running.device or getattr(tensor, "device", None)

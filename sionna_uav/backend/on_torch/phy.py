@@ -29,6 +29,7 @@ class ChannelModel(channel.ChannelModel):
         if device is not None:
             device = _name(torch.device(device))
         super().__init__(precision=precision, device=device)
+        self._adopted: dict[str, tuple[Any, str]] = {}
 
     @property
     def rdtype(self) -> torch.dtype:
@@ -39,7 +40,16 @@ class ChannelModel(channel.ChannelModel):
         """Makes a part's trainable values the model's, for optimisers and ``.to()``."""
         for name, value in getattr(part, "__dict__", {}).items():
             if isinstance(value, torch.nn.Parameter | torch.nn.Module):
-                setattr(self, f"_{type(part).__name__}_{name}", value)
+                setattr(self, own := f"_{type(part).__name__}_{name}", value)
+                self._adopted[own] = part, name
+
+    def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
+        before = dict(self._parameters)
+        super()._load_from_state_dict(*args, **kwargs)
+        # With assign=True, loading replaces a parameter and does not fill it.
+        for own, (part, name) in self._adopted.items():
+            if self._parameters.get(own) is not before.get(own):
+                vars(part)[name] = self._parameters[own]
 
     def _apply(self, fn: Any, recurse: bool = True) -> Any:
         probe = fn(torch.zeros(0, dtype=self.dtype, device=self.device))

@@ -1,5 +1,6 @@
 """What changes between calls. It goes to the device of whichever call reads it."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import torch
@@ -8,6 +9,7 @@ from sionna_uav.backend.on_torch import xp
 
 #: A named tuple of float64 tensors, each with the batch on its first axis.
 Terminals = Any
+Arguments = Mapping[str, torch.Tensor]
 
 
 class Cell:
@@ -24,19 +26,21 @@ class Cell:
 
 
 class TerminalStore:
-    """Holds ``Terminals`` with the history that gradients flow back through, and a note on them."""
+    """Holds ``Terminals``, and the arguments that made them, with their history for gradients."""
 
-    def __init__(self, terminals: Terminals, note: Any) -> None:
-        self.set(terminals, note)
+    def __init__(self, terminals: Terminals, given: Arguments) -> None:
+        self.set(terminals, given)
 
-    def set(self, terminals: Terminals, note: Any) -> None:
-        self.eager, self.note = terminals, note
+    def set(self, terminals: Terminals, given: Arguments) -> None:
+        self.eager, self.given = terminals, {name: x.clone() for name, x in given.items()}
 
-    def get(self, to_replace: bool = False) -> Terminals:
-        """The terminals, for a draw; or ``to_replace`` some of them and keep the rest."""
-        # What is kept is a constant from now on, since a backward pass frees its history.
-        parts = map(torch.detach, self.eager) if to_replace else self.eager
-        return type(self.eager)(*map(xp.asarray, parts))
+    def get(self) -> Terminals:
+        return type(self.eager)(*map(xp.asarray, self.eager))
+
+    def argument(self, name: str) -> torch.Tensor:
+        # Not cut from the terminals, whose history has that of replaced arguments, perhaps freed.
+        return xp.asarray(self.given[name])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return TerminalStore, (type(self.eager)(*map(torch.detach, self.eager)), self.note)
+        given = {name: x.detach() for name, x in self.given.items()}
+        return TerminalStore, (type(self.eager)(*map(torch.detach, self.eager)), given)
