@@ -73,9 +73,9 @@ def finite(name: str, value: Any) -> Tensor:
 
 
 def array(name: str, value: Any) -> np.ndarray:
-    """Finite float64 values in NumPy."""
+    """A copy in NumPy of finite float64 values."""
     with execution.outside_graphs():
-        return xp.to_numpy(finite(name, value))
+        return np.array(xp.to_numpy(finite(name, value)))
 
 
 def vectors(name: str, value: Any) -> Tensor:

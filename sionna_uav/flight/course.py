@@ -8,6 +8,7 @@ import numpy as np
 
 from sionna_uav.backend import Table, Tensor, execution, xp
 from sionna_uav.core import checks
+from sionna_uav.flight.pose_table import ROUNDING
 from sionna_uav.flight.trajectory import Trajectory
 from sionna_uav.geometry.frames import Poses
 from sionna_uav.geometry.sharing import POINT
@@ -15,7 +16,6 @@ from sionna_uav.geometry.sharing import POINT
 _ODOMETER_STEP = 0.02
 _MOST_READINGS = 2_000_000
 #: Seconds by which a time may pass the ends.
-ROUNDING = 1e-9
 _LATEST_START = 1e7
 _ROUTE_SAMPLES = 257
 
@@ -112,7 +112,7 @@ class Course:
             [
                 xp.to_numpy(x.position(times))
                 if isinstance(x, Trajectory)
-                else np.tile(x, (len(times), 1))
+                else np.tile(np.asarray(x), (len(times), 1))
                 for x in chosen
             ]
         )

@@ -19,6 +19,7 @@ from sionna_uav.core.numerics import ceil_div
 from sionna_uav.flight.history import History
 from sionna_uav.large_scale.budget import Links
 from sionna_uav.large_scale.fields import NUM_WAVES
+from sionna_uav.large_scale.law import with_parts
 from sionna_uav.rays import layout
 from sionna_uav.rays.listing import RayList, list_rays
 from sionna_uav.rays.ofdm import cir_to_ofdm_channel
@@ -45,7 +46,7 @@ class Flight(ChannelModel):
         # Whole seconds and the rest: in one float64, an hour of slots rounds off a microsecond.
         self._clock = state.Cell(xp.zeros([2]))
         self.seek(history.course.start)
-        self._adopt(history.budget.law)
+        self._adopt(with_parts(history.budget.law))
 
     @property
     def model(self) -> Any:
@@ -238,7 +239,7 @@ class Flight(ChannelModel):
         return xp.reshape(times, [-1])
 
     def _settings(self) -> Any:
-        return execution.fingerprint(self._history.budget.law)
+        return tuple(map(execution.fingerprint, with_parts(self._history.budget.law)))
 
     def _check_batch(self, batch_size: Any) -> None:
         if batch_size is None:

@@ -272,19 +272,19 @@ class Trajectory:
     def position(self, t: Any) -> Tensor:
         """``[..., 3]`` float64 in m, at times ``t`` (``[...]``, s)."""
         times, (position, _, _) = self._look_up(t)
-        return _shaped(position, times, [3])
+        return xp.unflatten(position, times, [3])
 
     @entry
     def velocity(self, t: Any) -> Tensor:
         """``[..., 3]`` float64 in m/s: the derivative of ``position``."""
         times, (_, velocity, _) = self._look_up(t)
-        return _shaped(velocity, times, [3])
+        return xp.unflatten(velocity, times, [3])
 
     @entry
     def orientation(self, t: Any) -> Tensor:
         """``[..., 3]`` float64 in rad: bearing and slant within ±π, downtilt within ±π/2."""
         times, (_, _, quaternion) = self._look_up(t)
-        return _shaped(pose_table.angles(quaternion), times, [3])
+        return xp.unflatten(pose_table.angles(quaternion), times, [3])
 
     @entry
     def pose(self, t: Any) -> tuple[Tensor, Tensor, Tensor]:
@@ -294,9 +294,9 @@ class Trajectory:
         """
         times, (position, velocity, quaternion) = self._look_up(t)
         return (
-            _shaped(position, times, [3]),
-            _shaped(velocity, times, [3]),
-            _shaped(pose_table.matrices(quaternion), times, [3, 3]),
+            xp.unflatten(position, times, [3]),
+            xp.unflatten(velocity, times, [3]),
+            xp.unflatten(pose_table.matrices(quaternion), times, [3, 3]),
         )
 
     def __repr__(self) -> str:
@@ -323,10 +323,6 @@ class Trajectory:
                     f"{self.start:.15g} s to {self.end:.15g} s"
                 )
         return times, self._table(xp.reshape(times, [-1]))
-
-
-def _shaped(rows: Tensor, times: Tensor, tail: list[int]) -> Tensor:
-    return xp.unflatten(rows, times, tail)
 
 
 def _array(name: str, value: Any, *shapes: tuple[int, ...]) -> np.ndarray:

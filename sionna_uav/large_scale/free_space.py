@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.constants import speed_of_light
 
 from sionna_uav.backend import Tensor, xp
+from sionna_uav.core.numerics import SPEED_OF_LIGHT
 from sionna_uav.large_scale.law import LargeScaleLaw, Limit
 from sionna_uav.large_scale.link_geometry import LinkGeometry, lg
 
@@ -16,7 +16,7 @@ NEAREST = 1.0
 
 def free_space_db(distance: Any, carrier_frequency: Any) -> Any:
     """Friis's loss between isotropic antennas, dB, for m and Hz."""
-    return 20 * lg(distance * (4 * math.pi / speed_of_light * carrier_frequency))
+    return 20 * lg(distance * (4 * math.pi / SPEED_OF_LIGHT * carrier_frequency))
 
 
 def distance_limit(uav_loc: np.ndarray, ground_loc: np.ndarray) -> Limit:

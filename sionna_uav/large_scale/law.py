@@ -297,3 +297,14 @@ def _plain_value(value: Any) -> Any:
     if isinstance(value, dict):
         return {str(key): _plain_value(item) for key, item in value.items()}
     return value if value is None or isinstance(value, str | int | float) else repr(value)
+
+
+def with_parts(law: LargeScaleLaw | None) -> list[LargeScaleLaw]:
+    """The law, and every law that it holds, whose attributes count as its own."""
+    laws = [] if law is None else [law]
+    for holder in laws:
+        for value in vars(holder).values():
+            for part in value if isinstance(value, list | tuple) else [value]:
+                if isinstance(part, LargeScaleLaw) and not any(part is x for x in laws):
+                    laws.append(part)
+    return laws

@@ -6,9 +6,8 @@ Each loss is the pair (with line of sight, without), in dB.
 import math
 from typing import Any
 
-from scipy.constants import speed_of_light
-
 from sionna_uav.backend import Tensor, xp
+from sionna_uav.core.numerics import SPEED_OF_LIGHT
 from sionna_uav.large_scale.free_space import NEAREST
 from sionna_uav.large_scale.link_geometry import LinkGeometry, lg
 
@@ -48,7 +47,7 @@ def umi_probability(link: LinkGeometry) -> Tensor:
 
 def rma_breakpoint(uav_height: Any, ground_height: Any, carrier_frequency: Any) -> Any:
     """Where RMa's second slope begins, m (note 5)."""
-    return uav_height * ground_height * (2 * math.pi / speed_of_light * carrier_frequency)
+    return uav_height * ground_height * (2 * math.pi / SPEED_OF_LIGHT * carrier_frequency)
 
 
 def rma_loss(link: LinkGeometry, carrier_frequency: Any) -> Pair:
@@ -95,7 +94,7 @@ def _urban(
     mast = xp.maximum(link.ground_height, LOWEST_URBAN)
     lg_distance = lg(xp.maximum(link.distance, NEAREST))
     # Note 1, with an environment 1 m high. UMa draws that height above 13 m; a law is not random.
-    knee = (uav - 1) * (mast - 1) * (4 / speed_of_light * carrier_frequency)
+    knee = (uav - 1) * (mast - 1) * (4 / SPEED_OF_LIGHT * carrier_frequency)
     lg_knee = lg(xp.square(knee) + xp.square(link.height_difference)) / 2
     beyond = xp.maximum(lg_distance - lg_knee, 0.0)
     level = intercept + 20 * lg(carrier_frequency / 1e9)

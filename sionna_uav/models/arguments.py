@@ -32,8 +32,8 @@ def remember_arguments(kind: type) -> None:
             return constructor(self, *args, **kwargs)  # It says what is wrong.
         given.apply_defaults()
         # A base class's constructor runs later, and gets what is finally used.
-        names = _names(constructor)
-        vars(self).setdefault("_arguments", {}).update({x: given.arguments[x] for x in names})
+        values = {name: _snapshot(given.arguments[name]) for name in _names(constructor)}
+        vars(self).setdefault("_arguments", {}).update(values)
         constructor(self, *args, **kwargs)
 
     kind.__init__ = noting  # type: ignore[misc]
@@ -61,6 +61,13 @@ def shown(value: Any) -> str:
         return f"<{type(value).__name__} of {len(panel.positions)}>"
     foreign = peers.is_channel_model(value) and not hasattr(value, "_arguments")
     return f"<{type(value).__name__}>" if foreign else repr(value)
+
+
+def _snapshot(value: Any) -> Any:
+    """Apart from the user's own list or array, which a sweep may go on to change."""
+    if type(value) in (list, tuple):
+        return type(value)(map(_snapshot, value))
+    return value.copy() if isinstance(value, np.ndarray) else value
 
 
 def _names(constructor: Callable[..., Any]) -> list[str]:

@@ -15,7 +15,7 @@ from sionna_uav.geometry.lives import BirthDeath
 from sionna_uav.geometry.terminals import Terminals
 from sionna_uav.geometry.topology import Topology
 from sionna_uav.large_scale.budget import Budget
-from sionna_uav.large_scale.law import LargeScaleLaw
+from sionna_uav.large_scale.law import LargeScaleLaw, with_parts
 from sionna_uav.models.arguments import arguments_of, fixed_arguments, remember_arguments, shown
 from sionna_uav.models.engine import Draw, Engine, Generated
 from sionna_uav.models.scenario import facing
@@ -115,7 +115,7 @@ class AirGroundChannel(ChannelModel):
         checks.flag("spatial_consistency", spatial_consistency)
         self._radio = Radio(wavelength, uav, ground, self.rdtype)
         self._topology = Topology(self.scenario)
-        self._adopt(large_scale)
+        self._adopt(with_parts(large_scale))
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{k}={shown(v)}" for k, v in arguments_of(self).items())
@@ -255,7 +255,8 @@ class AirGroundChannel(ChannelModel):
                 self._budget.check_placeholder(*terminals.known_links()[:2])
             self._scenario_checked = True
         key = random.fresh_key() if seed is None else random.key_of(checks.seed(seed))
-        return key, (execution.fingerprint(self, False), execution.fingerprint(self.large_scale))
+        laws = map(execution.fingerprint, with_parts(self.large_scale))
+        return key, (execution.fingerprint(self, False), *laws)
 
     def _set_rays(self, xpr_db: float, **others: Any) -> None:
         leakage = 10 ** (-checks.number("xpr_db", xpr_db, -100, allow_inf=True) / 10)

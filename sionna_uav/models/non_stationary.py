@@ -12,7 +12,7 @@ from sionna_uav.core import checks, random
 from sionna_uav.core.numerics import SPEED_OF_LIGHT, from_db
 from sionna_uav.geometry.angles import AngularProfile
 from sionna_uav.geometry.frames import Pair, Vec, bearing
-from sionna_uav.geometry.lives import MOST_SLOTS, BirthDeath
+from sionna_uav.geometry.lives import MOST_SLOTS, REST, BirthDeath
 from sionna_uav.geometry.surfaces import Cylinder, Ring, path_behind
 from sionna_uav.models.arguments import fixed_arguments
 from sionna_uav.models.geometric import GeometricModel, height_limit, profile
@@ -199,7 +199,7 @@ def _lives(
     life = distance / checks.positive("death_rate", death_rate)
     if max_clusters is not None:
         return BirthDeath(births, life, checks.count("max_clusters", max_clusters))
-    if births * (life + 1) > MOST_SLOTS:
+    if births * (life + REST) > MOST_SLOTS:
         raise ValueError(
             f"birth_rate, death_rate and correlation_distance ask for over {MOST_SLOTS} paths: "
             "lower birth_rate, or give max_clusters"

@@ -87,4 +87,4 @@ def _series(name: str, values: Any) -> np.ndarray:
     array = execution.known(checks.finite(name, values))
     if array is None or array.ndim != 1 or not len(array):
         raise ValueError(f"{name} must list one number for each ring; got {values!r}")
-    return array
+    return array.copy()

@@ -1,6 +1,7 @@
 """The fast fading of 3GPP TR 36.777 B.1.1, Alternative 1: CDL-D, narrowed about the direct ray."""
 
 import math
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -142,7 +143,14 @@ def _environment(environment: str | None, law: Any) -> str:
             "TR 36.777 has no fast fading of this kind for UMi-AV, and gives it to TR 38.901 7.5: "
             "use Sionna's UMi"
         )
-    return checks.choice("environment", environment, _TARGETS)
+    checks.choice("environment", environment, _TARGETS)
+    if isinstance(law, TR36777) and law.scenario != environment:
+        warnings.warn(
+            f"the fading is {environment}'s, but the law's path loss and state are "
+            f"{law.scenario}'s: the standard has no such mixture",
+            stacklevel=checks.callers_level(),
+        )
+    return environment
 
 
 def _scaled(table: dict[str, Any], targets: _Targets) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

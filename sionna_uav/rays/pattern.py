@@ -13,6 +13,7 @@ from scipy.interpolate import CubicSpline
 
 from sionna_uav.backend import Table, Tensor, complexes, entry, execution, xp
 from sionna_uav.core import checks
+from sionna_uav.files.msi import DIPOLE_DBI
 from sionna_uav.files.patterns import NULL_DB, read_pattern
 from sionna_uav.geometry.frames import Vec
 
@@ -77,7 +78,7 @@ class Pattern:
         """A half-wave dipole along the body's z axis: 2.15 dBi, with nulls above and below."""
         elevation = np.linspace(-_POLE, _POLE, 91)
         field = np.cos(_POLE * np.sin(elevation[1:-1])) / np.cos(elevation[1:-1])
-        gain_db = np.pad(2.15 + 20 * np.log10(field), 1, constant_values=NULL_DB)
+        gain_db = np.pad(DIPOLE_DBI + 20 * np.log10(field), 1, constant_values=NULL_DB)
         return cls([0.0], elevation, gain_db[:, None])
 
     @classmethod

@@ -1,12 +1,16 @@
 """From a scene to coefficients and delays, a block of links at a time."""
 
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import add
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sionna_uav.backend import Complex, Tensor, execution, loops, xp
+from sionna_uav.core import checks
 from sionna_uav.core.numerics import SPEED_OF_LIGHT
 from sionna_uav.geometry.frames import Pair
 from sionna_uav.geometry.lives import BirthDeath
@@ -49,7 +53,11 @@ class Renderer:
         """The scene of some link, for what all have in common: the paths and the rays."""
         with execution.outside_graphs():
             terminals = xp.asarray([[[100, 0, 50, 0, 0, 2]]], dtype=xp.float64)
-            return self.scene(self.anywhere(xp.zeros([1, 1], dtype=xp.word), terminals).link())
+            link = self.anywhere(xp.zeros([1, 1], dtype=xp.word), terminals).link()
+            scene = self.scene(link)
+            for flaw in _flaws(scene, link):
+                warnings.warn(f"in this model's scene, {flaw}", stacklevel=checks.callers_level())
+        return scene
 
     def anywhere(self, key: Tensor, terminals: Tensor) -> Stretch:
         """Links with these keys and packed pairs, for where power and motion do not matter."""
@@ -127,15 +135,40 @@ class Renderer:
 
 
 def path_delays(scene: Scene, link: Link) -> Tensor:
-    """Each path's delay at the first instant, ``[links, paths]``."""
+    """Each path's delay at the first instant, ``[links, paths]``: that of the last part on it."""
+    # A path that has no part takes the line of sight's 0.
+    owners = np.zeros(scene.num_paths, int)
+    columns: list[Tensor] = []
+    for path, delays in _own_delays(scene, link):
+        count = delays.shape[1]
+        owners[path : path + count] = sum(x.shape[1] for x in columns) + np.arange(count)
+        columns.append(delays)
+    return xp.take(xp.concat(columns, 1), owners, axis=1)
+
+
+def _own_delays(scene: Scene, link: Link) -> list[tuple[int, Tensor]]:
+    """Each part's first path, and its delays ``[links, its paths]``. The line of sight is first."""
     zero = xp.zeros_like(link.terminals.uav.x[..., :1])
-    delays = {0: zero}
+    parts = [(0, zero)]
     if scene.reflection_path:
-        delays[scene.reflection_path] = reflection_excess(link.terminals) / SPEED_OF_LIGHT
+        parts.append((scene.reflection_path, reflection_excess(link.terminals) / SPEED_OF_LIGHT))
     for cluster in scene.clusters:
         delay = xp.asarray(cluster.delay, dtype=xp.float64)
-        delays[cluster.path] = zero + xp.zeros([cluster.num_paths, 1]) + delay
-    return _assembled([(path, x[..., 0]) for path, x in delays.items()], scene.num_paths)
+        parts.append((cluster.path, zero + xp.zeros([cluster.num_paths, 1]) + delay))
+    return [(path, delays[..., 0]) for path, delays in parts]
+
+
+def _flaws(scene: Scene, link: Link) -> Iterator[str]:
+    """What a scene says that cannot be drawn as it was meant."""
+    settled = xp.to_numpy(path_delays(scene, link))
+    parts = _own_delays(scene, link)
+    for path, delays in parts if xp.to_numpy(scene.los_power).any() else parts[1:]:
+        if np.abs(xp.to_numpy(delays) - settled[:, path : path + delays.shape[1]]).max() > 1e-15:
+            yield f"parts that share a path, from {path} on, differ in delay, and the last counts"
+    for cluster in scene.clusters:
+        total = sum(bounce.share for bounce in cluster.lit)
+        if cluster.fan is None and abs(total - 1) > 1e-6:
+            yield f"the shares of the cluster on path {cluster.path} sum to {total:g}, and not 1"
 
 
 def _assembled(parts: Sequence[tuple[int, Tensor]], num_paths: int) -> Tensor:

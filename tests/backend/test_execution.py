@@ -11,6 +11,7 @@ from framework import (
     in_mode,
     tensor,
     tensorflow_only,
+    to_numpy,
     value_and_gradients,
     variable,
 )
@@ -24,6 +25,7 @@ from sionna_uav import (
     TR36777,
     ElevationAware,
     ElevationAwareChannel,
+    LargeScaleLaw,
     NonStationary,
     Pattern,
     TR36777Channel,
@@ -220,3 +222,20 @@ def test_a_networks_rays_in_every_mode(mode):
         function(tensor(2)), (model.rays(2, 1).gain, model.draw(2, 2, 1e3, seed=1).a), strict=True
     ):
         assert gap(ours, eager) < 1e-4
+
+
+def test_a_law_inside_a_law_is_followed():
+    class Holder(LargeScaleLaw):
+        def __init__(self, inner):
+            self.inner = inner
+
+        def _path_loss_db(self, link, carrier_frequency):
+            return self.inner._path_loss_db(link, carrier_frequency)
+
+    law = Holder(ElevationAware(path_loss_exponent=(exponent := variable(2.0))))
+    model = ElevationAwareChannel(large_scale=law)
+    model.set_topology([100, 0, 10], [0, 0, 10])
+    assert not TORCH or list(model.parameters()) == [exponent]
+    before = to_numpy(model.draw(1, 1, 1.0).links.path_loss_db)
+    law.inner.path_loss_exponent = 3.0
+    assert to_numpy(model.draw(1, 1, 1.0).links.path_loss_db) - before == pytest.approx(20)

@@ -230,3 +230,12 @@ def test_a_requested_state_is_held_to_its_range():
         model.set_topology([300, 0, 200], [0, 0, 25])
     with pytest.warns(UserWarning, match="without line of sight, the UAV's height"):
         model.set_topology(los=False)
+
+
+@pytest.mark.parametrize("form", [list, np.array])
+def test_a_model_keeps_its_own_copy_of_an_argument(form):
+    delays = form([1e-7, 2e-7])
+    model = TESR(ring_delays=delays, num_rays=2)
+    delays[0] = 5e-7
+    assert model.ring_delays[0] == 1e-7 and "5e-07" not in repr(model)
+    assert float(model(1, 1, 1.0)[1][0, 0, 0, 2]) == pytest.approx(1e-7, rel=1e-4)

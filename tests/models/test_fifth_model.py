@@ -84,3 +84,38 @@ def test_a_users_own_argument_may_have_the_name_of_a_newer_shared_one():
     assert gap(*(x.draw(1, 1, 1.0, seed=1).a for x in (model, SingleCylinder()))) == 0
     with pytest.raises(AttributeError, match="uav_pattern is fixed"):
         SingleCylinder().uav_pattern = Pattern.dipole()
+
+
+class Parts(GeometricModel):
+    """Clusters, each as its first path, its delays and its bounces' shares."""
+
+    def __init__(self, *parts):
+        super().__init__(num_rays=2)
+        self._parts = parts
+
+    def scene(self, link):
+        cylinder, clusters = Cylinder(10, AngularProfile(0, 0, 0, 0.1)), []
+        for path, delays, shares in self._parts:
+            power = (1 - link.los_share) * xp.asarray(np.full((len(delays), 1), 1 / 3))
+            bounces = [Bounce("wall", cylinder, share=share) for share in shares]
+            clusters.append(Cluster(path, power, bounces, np.c_[delays]))
+        return Scene(link.los_share, clusters)
+
+
+@pytest.mark.filterwarnings("error:in this model's scene")
+def test_clusters_that_share_a_path_share_its_delay():
+    _, tau = Parts((2, [1e-7, 2e-7], [1]), (3, [2e-7], [0.5, 0.5]))(1, 1, 1.0)
+    np.testing.assert_allclose(tau[0, 0, 0], [0, 0, 1e-7, 2e-7], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("parts", "flaw"),
+    [
+        ([(1, [1e-7], [1]), (1, [5e-7], [1])], "from 1 on, differ in delay"),
+        ([(0, [2e-7], [1])], "from 0 on, differ in delay"),
+        ([(1, [1e-7], [1, 1])], "sum to 2, and not 1"),
+    ],
+)
+def test_a_scene_that_contradicts_itself(parts, flaw):
+    with pytest.warns(UserWarning, match=flaw):
+        assert Parts(*parts).num_paths == parts[0][0] + 1

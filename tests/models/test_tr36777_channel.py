@@ -87,6 +87,8 @@ def test_what_it_does_not_cover():
     for options in ({"environment": "UMi-AV"}, {"large_scale": TR36777("UMi-AV")}):
         with pytest.raises(ValueError, match="Sionna's UMi"):
             TR36777Channel(**options)
+    with pytest.warns(UserWarning, match="fading is RMa-AV's, but .* UMa-AV's"):
+        TR36777Channel(environment="RMa-AV", large_scale=TR36777("UMa-AV"))
     model = TR36777Channel()
     with pytest.warns(UserWarning, match="not at 15 m.*Sionna's UMa"):
         model.set_topology([200, 0, 15], MAST)

@@ -20,8 +20,8 @@ class ChannelModel(channel.ChannelModel):
         with tf.init_scope():
             _ = config.tf_rng
 
-    def _adopt(self, part: Any) -> None:
-        """Makes a part's trainable values the model's. TensorFlow's tape needs no telling."""
+    def _adopt(self, parts: list[Any]) -> None:
+        """Makes the parts' trainable values the model's. TensorFlow's tape needs no telling."""
 
 
 def device_of(model: ChannelModel) -> Any:

@@ -36,12 +36,13 @@ class ChannelModel(channel.ChannelModel):
         """Sionna 1's name for ``dtype``."""
         return self.dtype
 
-    def _adopt(self, part: Any) -> None:
-        """Makes a part's trainable values the model's, for optimisers and ``.to()``."""
-        for name, value in getattr(part, "__dict__", {}).items():
-            if isinstance(value, torch.nn.Parameter | torch.nn.Module):
-                setattr(self, own := f"_{type(part).__name__}_{name}", value)
-                self._adopted[own] = part, name
+    def _adopt(self, parts: list[Any]) -> None:
+        """Makes the parts' trainable values the model's, for optimisers and ``.to()``."""
+        for number, part in enumerate(parts):
+            for name, value in vars(part).items():
+                if isinstance(value, torch.nn.Parameter | torch.nn.Module):
+                    setattr(self, own := f"_{type(part).__name__}{number or ''}_{name}", value)
+                    self._adopted[own] = part, name
 
     def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
         before = dict(self._parameters)
