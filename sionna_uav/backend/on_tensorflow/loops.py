@@ -80,7 +80,9 @@ def where_lit(function: Rows, inputs: Any, amplitude: tf.Tensor, num_pairs: int)
     lit = tf.reduce_any(amplitude != 0, [1, 2])
     shape = [tf.size(lit), num_pairs, amplitude.shape[2]]
     if under_xla():
-        return _by_halves(function, inputs, lit, tf.zeros(shape, amplitude.dtype)).scaled(amplitude)
+        total = _by_halves(function, inputs, lit, tf.zeros(shape, amplitude.dtype))
+        # Else this is fused into the loop that makes complex numbers, which does not vectorise.
+        return total.scaled(amplitude).stored()
     # Row 0 stays, so that no tensor is ever empty.
     rows = tf.cast(tf.where(lit | (tf.range(tf.size(lit)) == 0))[:, 0], tf.int32)
     total = function(rows, inputs, tf.gather(amplitude, rows))
