@@ -3,14 +3,12 @@
 import contextlib
 import numbers
 import os
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from sionna_uav.core import checks
 from sionna_uav.files import columns as roles
 from sionna_uav.files import geodesy, positions, source
 from sionna_uav.files.columns import Choices, Source
@@ -123,8 +121,7 @@ def read_measurements(
             f"the loss is minus {level.name!r}, which is right only up to a constant "
             "(tx_power_dbm settles it)"
         )
-    if notes:
-        warnings.warn(f"{path}: {'; '.join(notes)}.", stacklevel=checks.callers_level())
+    source.tell(path, notes)
     return Measurements(points[kept], np.array([0, 0, mast[2]]), loss[kept], relative)
 
 

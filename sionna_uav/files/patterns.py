@@ -2,12 +2,10 @@
 
 import os
 import re
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
 
-from sionna_uav.core import checks
 from sionna_uav.files import columns as roles
 from sionna_uav.files import msi, source
 from sionna_uav.files.cells import fold
@@ -42,8 +40,7 @@ def read_pattern(
     else:
         table = roles.open_table(path, text, _ROLES, choices)
         azimuth, elevation, gain = _from_table(table, choices, bool(clockwise), notes)
-    if notes:
-        warnings.warn(f"{path}: {'; '.join(notes)}.", stacklevel=checks.callers_level())
+    source.tell(path, notes)
     return np.radians(azimuth), np.radians(elevation), gain
 
 

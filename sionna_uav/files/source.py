@@ -4,8 +4,11 @@ import codecs
 import importlib
 import os
 import re
+import warnings
 from collections.abc import Iterator
 from types import ModuleType
+
+from sionna_uav.core import checks
 
 MAX_TEXT_BYTES = 256 * 2**20
 MAX_BINARY_BYTES = 2 * 2**30
@@ -90,3 +93,9 @@ def optional(module: str, extra: str, path: str) -> ModuleType:
 def counted(number: int, noun: str) -> str:
     """Such as "1 row" or "2 rows"."""
     return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def tell(path: str | os.PathLike[str], notes: list[str]) -> None:
+    """One warning with all that was repaired or assumed in a file, if anything was."""
+    if notes:
+        warnings.warn(f"{os.fspath(path)}: {'; '.join(notes)}.", stacklevel=checks.callers_level())

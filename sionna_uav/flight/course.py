@@ -15,7 +15,6 @@ from sionna_uav.geometry.sharing import POINT
 
 _ODOMETER_STEP = 0.02
 _MOST_READINGS = 2_000_000
-#: Seconds by which a time may pass the ends.
 _LATEST_START = 1e7
 _ROUTE_SAMPLES = 257
 

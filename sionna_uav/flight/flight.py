@@ -192,7 +192,7 @@ class Flight(ChannelModel):
     @property
     def _history(self) -> History:
         # Under Sionna 2, ``.to()`` may have changed the precision.
-        self._tabulated = self._tabulated.in_dtype(self.rdtype)
+        self._tabulated.set_dtype(self.rdtype)
         return self._tabulated
 
     def _generate(

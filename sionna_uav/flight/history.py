@@ -3,7 +3,6 @@
 After that the channel at any time costs the same, in whatever order times are asked for.
 """
 
-import copy
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -63,13 +62,10 @@ class History:
                 keys = xp.take(keys, np.arange(self.num_links) % course.num_pairs)
             self._checkpoints = self._tabulate_lives(renderer.lives, keys)
 
-    def in_dtype(self, dtype: DType) -> "History":
-        """With coefficients in ``dtype``. The tables are float64, and serve either."""
-        if dtype == self.renderer.radio.dtype:
-            return self
-        twin = copy.copy(self)
-        twin.renderer = replace(self.renderer, radio=replace(self.renderer.radio, dtype=dtype))
-        return twin
+    def set_dtype(self, dtype: DType) -> None:
+        """Gives coefficients in ``dtype`` from now on. The tables are float64, and serve either."""
+        if dtype != self.renderer.radio.dtype:
+            self.renderer = replace(self.renderer, radio=replace(self.renderer.radio, dtype=dtype))
 
     def stretch(self, times: Tensor, which: Tensor, links: Tensor) -> tuple[Stretch, Levels]:
         """Row r is link ``links[r]`` at the instants ``times[which[r]]``."""

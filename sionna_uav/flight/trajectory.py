@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -17,6 +16,7 @@ from sionna_uav.core import checks
 from sionna_uav.core.runs import TURN_TIME
 from sionna_uav.files.logs.reading import read_log
 from sionna_uav.files.plans.reading import read_plan
+from sionna_uav.files.source import tell
 from sionna_uav.flight import attitude, curves, pose_table, routes, wobble
 from sionna_uav.flight.interpolation import interpolate
 
@@ -186,7 +186,7 @@ class Trajectory:
             None if height is None else checks.number("height", height, 0),
             None if vehicle is None else checks.index("vehicle", vehicle, 256),
         )
-        _tell(path, log.notes)
+        tell(path, log.notes)
         curve = curves.above_ground(interpolate(log.times, log.positions))
         if not log.attitude_times.size:
             return cls._of(curve, attitude.following(curve))
@@ -209,7 +209,7 @@ class Trajectory:
         """
         speed = None if speed is None else checks.positive("speed", speed)
         route = read_plan(path, _origin(origin), speed)
-        _tell(path, route.notes)
+        tell(path, route.notes)
         points, speeds, holds = map(np.array, (route.points, route.speeds, route.holds))
         return cls._of(*routes.waypoints(points, speeds, TURN_TIME, holds))
 
@@ -355,11 +355,6 @@ def _origin(value: Any) -> np.ndarray | None:
     checks.number("origin's latitude", origin[0], -90, 90)
     checks.number("origin's longitude", origin[1], -180, 360)
     return origin
-
-
-def _tell(path: str | os.PathLike[str], notes: list[str]) -> None:
-    if notes:
-        warnings.warn(f"{os.fspath(path)}: {'; '.join(notes)}.", stacklevel=checks.callers_level())
 
 
 def _duration(value: Any) -> float:
