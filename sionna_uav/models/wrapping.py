@@ -116,7 +116,9 @@ def _peer(model: Any) -> Peer:
         return peers.peer(model)
     budget, terminals = inside(model).budget, inside(model).topology.eager
     # A topology's states stand in for the model's own, but play no part in a flight.
-    states = None if flies or terminals is None else terminals.known_links()[2]
+    states = None
+    if not (flies or terminals is None or execution.is_symbolic(terminals.uav)):
+        states = terminals.known_links()[2]
     direct = budget.los is not False if states is None else states.any()
     los = bool(direct or isinstance(model, TR36777Channel)) and budget.k_factor_db != -math.inf
     lossy = budget.law is not None and (budget.enable_pathloss or budget.enable_shadow_fading)

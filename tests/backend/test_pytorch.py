@@ -85,6 +85,13 @@ def test_everything_follows_the_model_to_another_device(kind):
     assert {x.device.type for x in results} == {"meta"}
 
 
+def test_a_wrapped_topology_needs_no_values():
+    inner = TESR(los=False, num_rays=2)
+    model = ElevationAwareChannel(scattering=inner).to("meta")
+    inner.set_topology([90, 0, 15], [0, 0, 10])
+    assert model(1, 1, 1.0)[0].is_meta
+
+
 class OneDevice(torch.overrides.TorchFunctionMode):
     """Refuses operands on two devices, as a GPU would. The meta device lets some pass."""
 
