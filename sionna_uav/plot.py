@@ -8,7 +8,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 
-from sionna_uav.backend import loops, xp
+from sionna_uav.backend import entry, loops, xp
 from sionna_uav.core import checks, random
 from sionna_uav.rays.scatterers import draw_rays, locate, origin_of
 from sionna_uav.theory.snapshot import Snapshot, snapshot
@@ -25,6 +25,7 @@ __all__ = [
 _RANGE_DB = 50
 
 
+@entry
 def scene(
     model: Any,
     ax: Any = None,

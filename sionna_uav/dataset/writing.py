@@ -10,6 +10,7 @@ from typing import IO, Any
 
 import h5py
 
+from sionna_uav.backend import entry
 from sionna_uav.core import checks, random
 from sionna_uav.dataset import format, sources
 from sionna_uav.flight.flight import Flight
@@ -19,6 +20,7 @@ from sionna_uav.models.base import AirGroundChannel
 _CHUNK_BYTES = 2**18
 
 
+@entry
 def write(
     path: format.Path,
     model: Any,

@@ -46,7 +46,6 @@ class Flight(ChannelModel):
         # Whole seconds and the rest: in one float64, an hour of slots rounds off a microsecond.
         self._clock = state.Cell(xp.zeros([2]))
         self.seek(history.course.start)
-        self._adopt(with_parts(history.budget.law))
 
     @property
     def model(self) -> Any:

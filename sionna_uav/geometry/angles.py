@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +45,23 @@ class AngularProfile:
                 f"mean_azimuth must be within ±2π; got {self.mean_azimuth:g}. "
                 "Angles are in radians: convert degrees with np.deg2rad"
             )
+
+
+#: The angles of TESR and the non-stationary paper, and the same elevations in every azimuth.
+BEHIND_THE_STATION = AngularProfile(math.pi, 10, math.pi / 24, math.pi / 24)
+_NAMED = {
+    "behind": BEHIND_THE_STATION,
+    "around": AngularProfile(0, 0, math.pi / 24, math.pi / 24),
+}
+
+
+def checked_profile(name: str, value: Any) -> AngularProfile:
+    """An ``AngularProfile``, from one or from its name."""
+    if isinstance(value, str) and value in _NAMED:
+        return _NAMED[value]
+    if not isinstance(value, AngularProfile):
+        raise TypeError(f"{name} must be an AngularProfile, 'around' or 'behind'; got {value!r}")
+    return value
 
 
 def azimuth_grid(profile: AngularProfile, count: int) -> tuple[np.ndarray, np.ndarray]:

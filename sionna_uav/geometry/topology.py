@@ -1,10 +1,12 @@
 """A model's topology: its paper's scenario, until the user sets one, in our names or Sionna's."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from sionna_uav.backend import Tensor, execution, state
+from sionna_uav.core import checks
 from sionna_uav.geometry.terminals import Terminals, checked_argument, packed
 
 #: The arguments of ``UMa.set_topology``, in its order, and our names for them.
@@ -66,8 +68,10 @@ class Topology:
         in_state = values.pop("in_state", None)
         tensors = {name: checked_argument(name, labels[name], x) for name, x in values.items()}
         # As UMa does, so that moving the UAVs does not turn the sectors.
-        if any(named.get(name) is not None for name in SIONNAS):
+        if sionnas := [name for name in SIONNAS if named.get(name) is not None]:
             kept = self._kept(tensors)
+            if sionnas == ["los"] and {"uav_loc", "ground_loc"} <= tensors.keys():
+                self._warn_of_keeping(kept)
             tensors |= kept
             labels |= {name: f"{name}, kept from the earlier topology," for name in kept}
         for name in ("uav_loc", "ground_loc"):
@@ -80,6 +84,16 @@ class Topology:
         if "ground_loc" in new and "bs_virtual_loc" in names:
             names.remove("bs_virtual_loc")
         return {name: self._store.argument(name) for name in names}
+
+    def _warn_of_keeping(self, names: Iterable[str]) -> None:
+        """Without ``los``, the same call would have set these to zero."""
+        values = {name: execution.known(self._store.given[name]) for name in names}
+        if moving := [name for name, x in values.items() if x is not None and x.any()]:
+            warnings.warn(
+                f"los is one of Sionna's names, so this call keeps the earlier "
+                f"{', '.join(moving)}, as UMa does. Pass them too: zeros if you mean zero",
+                stacklevel=checks.callers_level(),
+            )
 
 
 def _by_our_names(

@@ -9,6 +9,7 @@ import numpy as np
 from sionna_uav.backend import Tensor, execution, xp
 from sionna_uav.core import checks
 from sionna_uav.large_scale import fitted_range as ranges
+from sionna_uav.large_scale.excess_loss import street_limit
 from sionna_uav.large_scale.fitting.elevation import fit_law
 from sionna_uav.large_scale.fitting.result import FitResult
 from sionna_uav.large_scale.free_space import free_space_db
@@ -153,7 +154,8 @@ class ElevationAware(LargeScaleLaw):
         if not np.isclose(_PAPERS, values).all(1).any():
             return []
         what = "with the paper's path loss, from UAVs 9 to 18 m high, the UAV's height"
-        return [(what, uav_loc[..., 2], 0.0, _PAPERS_HIGHEST, "m")]
+        height = what, uav_loc[..., 2], 0.0, _PAPERS_HIGHEST, "m"
+        return [height, street_limit(uav_loc, ground_loc, "dense-urban")]
 
     def _path_loss_db(self, link: LinkGeometry, carrier_frequency: Any) -> Tensor:
         nearest, gain = _above_zero(self.reference_distance), _read(self.angle_gain)

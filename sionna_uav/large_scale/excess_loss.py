@@ -1,5 +1,6 @@
 """Free space plus a mean excess loss in each state: what `AlHourani` and `P1410` share."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,15 @@ _EXCESS_DB = {
     "urban": (1.0, 20.0),
     "dense-urban": (1.6, 23.0),
     "high-rise": (2.3, 34.0),
+}
+
+#: ITU-R P.1410's α, the built-up share of the land; β, buildings per km²; and γ, their most likely
+#: height in m.
+CITIES = {
+    "suburban": (0.1, 750, 8.0),
+    "urban": (0.3, 500, 15.0),
+    "dense-urban": (0.5, 300, 20.0),
+    "high-rise": (0.5, 300, 50.0),
 }
 
 
@@ -59,4 +69,21 @@ class ExcessLossLaw(LargeScaleLaw):
     def _limits(
         self, uav_loc: np.ndarray, ground_loc: np.ndarray, carrier_frequency: float | None
     ) -> list[Limit]:
-        return [carrier_limit(carrier_frequency, 0.7, 6), distance_limit(uav_loc, ground_loc)]
+        return [
+            carrier_limit(carrier_frequency, 0.7, 6),
+            distance_limit(uav_loc, ground_loc),
+            street_limit(uav_loc, ground_loc, self.environment),
+        ]
+
+
+def street_limit(uav_loc: np.ndarray, ground_loc: np.ndarray, environment: str) -> Limit:
+    """A law for a terminal in the street needs one end below the roofs' mean height."""
+    roofs = round(CITIES[environment][2] * math.sqrt(math.pi / 2))
+    lower = np.minimum(uav_loc[..., 2], ground_loc[..., 2])
+    return (
+        "for a terminal in the street, below the roofs, the station's height",
+        lower,
+        0,
+        roofs,
+        "m",
+    )

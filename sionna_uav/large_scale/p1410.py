@@ -5,16 +5,8 @@ import math
 import numpy as np
 
 from sionna_uav.backend import Tensor, execution, xp
-from sionna_uav.large_scale.excess_loss import ExcessLossLaw
+from sionna_uav.large_scale.excess_loss import CITIES, ExcessLossLaw
 from sionna_uav.large_scale.link_geometry import LinkGeometry
-
-# α, the built-up share of the land; β, buildings per km²; γ, their most likely height in m.
-_CITIES = {
-    "suburban": (0.1, 750, 8.0),
-    "urban": (0.3, 500, 15.0),
-    "dense-urban": (0.5, 300, 20.0),
-    "high-rise": (0.5, 300, 50.0),
-}
 
 # XLA needs a fixed number of factors. These hold every building of a path up to 5 km long.
 _FACTORS = 64
@@ -33,7 +25,7 @@ class P1410(ExcessLossLaw):
     """
 
     def _los_probability(self, link: LinkGeometry) -> Tensor:
-        share, density, scale = _CITIES[self.environment]
+        share, density, scale = CITIES[self.environment]
         # Heights in units of √2·γ, counted from the lower end.
         unit = math.sqrt(2) * scale
         low = xp.minimum(link.uav_height, link.ground_height) / unit

@@ -251,7 +251,7 @@ class AirGroundChannel(ChannelModel):
     def _key_and_settings(self, seed: Any) -> tuple[Tensor, Any]:
         terminals = self._topology.eager
         if terminals is not None and self._topology.is_placeholder and not self._scenario_checked:
-            with execution.outside_graphs():
+            with execution.outside_graphs(on_device=True):
                 self._budget.check_placeholder(*terminals.known_links()[:2])
             self._scenario_checked = True
         key = random.fresh_key() if seed is None else random.key_of(checks.seed(seed))
@@ -273,10 +273,13 @@ class AirGroundChannel(ChannelModel):
         if not execution.is_symbolic(terminals.uav):
             self._check_links(*terminals.known_links())
 
-    def _check_links(self, uav: np.ndarray, ground: np.ndarray, los: Any = None) -> None:
-        with execution.outside_graphs():
+    def _check_links(
+        self, uav: np.ndarray, ground: np.ndarray, los: Any = None, *, flown: bool = False
+    ) -> None:
+        with execution.outside_graphs(on_device=True):
             self._budget.check(uav, ground, los)
-        if not self._warned_of_range and (reason := self._outside(uav, ground)):
+        reason = _exchanged(uav, ground, flown) or self._outside(uav, ground)
+        if reason and not self._warned_of_range:
             self._warned_of_range = True
             warnings.warn(
                 f"{type(self).__name__} is used outside its range: {reason}",
@@ -285,6 +288,20 @@ class AirGroundChannel(ChannelModel):
 
 
 remember_arguments(AirGroundChannel)
+
+
+def _exchanged(uav: np.ndarray, ground: np.ndarray, flown: bool) -> str:
+    """Why a link's two ends seem to be exchanged, if they do."""
+    height, mast = uav[..., 2], ground[..., 2]
+    if flown:  # A flight may well take off beside a tall mast.
+        height, mast = height.max(-1), mast.max(-1)
+    if not ((height < 3) & (mast > 50)).any():
+        return ""
+    return (
+        f"a UAV is {height.min():g} m high and a station {mast.max():g} m, which puts the "
+        "scatterers in the air. ut_loc is always the UAV: for a flying base station, pass it as "
+        "uav_loc and the users as ground_loc"
+    )
 
 
 def _array(model: Any, side: str, ours: Any, alias: str, theirs: Any, wavelength: float) -> Array:
@@ -306,7 +323,8 @@ def inside(model: AirGroundChannel) -> Engine:
     made = model._engine and model._engine.renderer
     if not made or (made.radio.dtype, made.lives) != (model.rdtype, model.birth_death):
         radio = dataclasses.replace(model._radio, dtype=model.rdtype)
-        renderer = Renderer(radio, model.scene, model.birth_death)
+        states = (1.0, 0.0) if model._budget.draws_state else (float(model.los is not False),)
+        renderer = Renderer(radio, model.scene, model.birth_death, states)
         shares = model._arguments["spatial_consistency"]
         model._engine = Engine(renderer, model._budget, model._topology, model.direction, shares)
     assert model._engine is not None

@@ -1,5 +1,7 @@
 """The base of models that place scatterers."""
 
+import math
+import warnings
 from typing import Any
 
 from sionna_uav.backend import entry, execution
@@ -7,7 +9,7 @@ from sionna_uav.core import checks, random
 from sionna_uav.flight.course import Course
 from sionna_uav.flight.flight import Flight
 from sionna_uav.flight.history import History
-from sionna_uav.geometry.angles import AngularProfile
+from sionna_uav.geometry.angles import BEHIND_THE_STATION
 from sionna_uav.models.arguments import fixed_arguments
 from sionna_uav.models.base import AirGroundChannel, inside
 
@@ -44,6 +46,7 @@ class GeometricModel(AirGroundChannel):
         )
 
     @property
+    @entry
     def num_paths(self) -> int:
         """The length of the path axis."""
         return inside(self).renderer.outline.num_paths
@@ -75,7 +78,7 @@ class GeometricModel(AirGroundChannel):
         step = None if step is None else checks.number("step", step, 0)
         course, engine = Course(uav, ground), inside(self)
         places = course.waypoints.numpy()
-        self._check_links(places[..., :3], places[..., 3:])
+        self._check_links(places[..., :3], places[..., 3:], flown=True)
         seed = random.fresh_seed() if seed is None else checks.seed(seed)
         history = History(
             engine.renderer,
@@ -89,11 +92,17 @@ class GeometricModel(AirGroundChannel):
         shape = engine.layout(course.num_uavs, course.num_stations)
         return Flight(self, seed, history, shape, step)
 
-
-def profile(name: str, value: Any) -> AngularProfile:
-    if not isinstance(value, AngularProfile):
-        raise TypeError(f"{name} must be an AngularProfile; got {value!r}")
-    return value
+    def _check_default_angles(self, *profiles: Any) -> None:
+        """Warns where a directional station would not see the papers' scatterers."""
+        by_default = any(profile is BEHIND_THE_STATION for profile in profiles)
+        all_direct = self.k_factor_db == math.inf and self.los is not False
+        if by_default and not all_direct and self._radio.ground.directional:
+            warnings.warn(
+                f"{type(self).__name__}'s default scatterers stand behind the station, as in its "
+                "paper, but this station's antenna is directional: facing the UAV, it gets up to "
+                '30 dB too little of them. Pass angles="around", or angles="behind" to keep them',
+                stacklevel=checks.callers_level(),
+            )
 
 
 def height_limit(value: Any) -> float | None:

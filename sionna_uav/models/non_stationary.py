@@ -10,14 +10,13 @@ from scipy import special
 from sionna_uav.backend import Tensor, xp
 from sionna_uav.core import checks, random
 from sionna_uav.core.numerics import SPEED_OF_LIGHT, from_db
-from sionna_uav.geometry.angles import AngularProfile
+from sionna_uav.geometry.angles import BEHIND_THE_STATION, AngularProfile, checked_profile
 from sionna_uav.geometry.frames import Pair, Vec, bearing
 from sionna_uav.geometry.lives import MOST_SLOTS, REST, BirthDeath
 from sionna_uav.geometry.surfaces import Cylinder, Ring, path_behind
 from sionna_uav.models.arguments import fixed_arguments
-from sionna_uav.models.geometric import GeometricModel, height_limit, profile
+from sionna_uav.models.geometric import GeometricModel, height_limit
 from sionna_uav.models.scenario import facing
-from sionna_uav.models.tesr import BEHIND_THE_STATION
 from sionna_uav.rays.scene import Bounce, Cluster, Link, Population, Scene
 
 # A call in which the terminals travel this far can move a delay by 10 ns.
@@ -43,7 +42,9 @@ class NonStationary(GeometricModel):
         delay_spread, delay_scaling, cluster_shadowing_db: The paper's σ in seconds, r_τ, and the
             standard deviation of Y.
         cylinder_radius: The near cylinder's radius in metres.
-        angles, near_angles: Angles at the station, of a cluster and of the near cylinder.
+        angles, near_angles: Angles at the station, of a cluster and of the near cylinder. The
+            default is the paper's, ``"behind"`` the station. A directional station needs them
+            ``"around"`` it. A name given for ``angles`` also replaces the default ``near_angles``.
         cluster_azimuths: ``"fixed"`` puts every cluster around ``angles.mean_azimuth``, as in the
             paper. With ``"uniform"``, each draws its own mean.
         max_clusters: The number of slots; by default enough to lose under one birth in 1,000.
@@ -72,8 +73,8 @@ class NonStationary(GeometricModel):
         delay_scaling: float = 2.3,
         cluster_shadowing_db: float = 3.0,
         cylinder_radius: float = 10.0,
-        angles: AngularProfile = BEHIND_THE_STATION,
-        near_angles: AngularProfile = BEHIND_THE_STATION,
+        angles: AngularProfile | str = BEHIND_THE_STATION,
+        near_angles: AngularProfile | str = BEHIND_THE_STATION,
         cluster_azimuths: str = "fixed",
         max_clusters: int | None = None,
         max_scatterer_height: float | None = 50.0,
@@ -101,8 +102,12 @@ class NonStationary(GeometricModel):
         self._shadowing_db = checks.number("cluster_shadowing_db", cluster_shadowing_db, 0)
         self._azimuths = checks.choice("cluster_azimuths", cluster_azimuths, ("fixed", "uniform"))
         radius = checks.positive("cylinder_radius", cylinder_radius)
-        self._cylinder = Cylinder(radius, profile("near_angles", near_angles))
-        self._ring = Ring(profile("angles", angles), height_limit(max_scatterer_height), fixed=True)
+        if isinstance(angles, str) and near_angles is BEHIND_THE_STATION:
+            near_angles = self._arguments["near_angles"] = angles
+        far = checked_profile("angles", angles)
+        self._ring = Ring(far, height_limit(max_scatterer_height), fixed=True)
+        self._cylinder = Cylinder(radius, checked_profile("near_angles", near_angles))
+        self._check_default_angles(near_angles, angles if self._azimuths == "fixed" else None)
         self._bounces = self._cluster_bounces(double_bounce_share)
         self.birth_death = _lives(birth_rate, death_rate, correlation_distance, max_clusters)
         self._warned = False

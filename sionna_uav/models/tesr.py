@@ -10,13 +10,12 @@ from scipy import special
 from sionna_uav.backend import execution, xp
 from sionna_uav.core import checks
 from sionna_uav.core.numerics import SPEED_OF_LIGHT
-from sionna_uav.geometry.angles import AngularProfile
+from sionna_uav.geometry.angles import BEHIND_THE_STATION, AngularProfile, checked_profile
 from sionna_uav.geometry.surfaces import Ring, ring_length
 from sionna_uav.models.arguments import fixed_arguments
-from sionna_uav.models.geometric import GeometricModel, height_limit, profile
+from sionna_uav.models.geometric import GeometricModel, height_limit
 from sionna_uav.rays.scene import Bounce, Cluster, Link, Scene
 
-BEHIND_THE_STATION = AngularProfile(math.pi, 10, math.pi / 24, math.pi / 24)
 _DECAY_DB_PER_SECOND = -3 / 100e-9
 _LONGEST_DELAY = 1e-3
 
@@ -30,7 +29,8 @@ class TESR(GeometricModel):
         ring_delays: Seconds after the line of sight. A ring that would come within 5 m of the
             station is moved out, and ``tau`` reports the delay used.
         ring_powers_db: The rings' powers relative to each other; by default -3 dB per 100 ns.
-        angles: The scatterers' angles at the station.
+        angles: The scatterers' angles at the station. The default is the paper's, ``"behind"`` the
+            station. A directional station needs them ``"around"`` it.
         max_scatterer_height: Metres, or ``None`` for no limit.
         **shared: The arguments of ``GeometricModel``. K is 10 dB by default.
     """
@@ -45,13 +45,14 @@ class TESR(GeometricModel):
         reflection_share: float = 0.2,
         ring_delays: Sequence[float] = (100e-9, 200e-9, 300e-9),
         ring_powers_db: Sequence[float] | None = None,
-        angles: AngularProfile = BEHIND_THE_STATION,
+        angles: AngularProfile | str = BEHIND_THE_STATION,
         max_scatterer_height: float | None = 50.0,
         **shared: Any,
     ) -> None:
         super().__init__(carrier_frequency, uav_array, ground_array, direction, **shared)
         self._reflection_share = checks.number("reflection_share", reflection_share, 0, 1)
-        self._ring = Ring(profile("angles", angles), height_limit(max_scatterer_height))
+        self._ring = Ring(checked_profile("angles", angles), height_limit(max_scatterer_height))
+        self._check_default_angles(angles)
         delays = _series("ring_delays", ring_delays)
         if not 0 <= delays.min() <= delays.max() <= _LONGEST_DELAY:
             raise ValueError(

@@ -7,10 +7,10 @@ from typing import Any
 from sionna_uav.backend import execution
 from sionna_uav.core import checks
 from sionna_uav.core.numerics import SPEED_OF_LIGHT
-from sionna_uav.geometry.angles import AngularProfile
+from sionna_uav.geometry.angles import AngularProfile, checked_profile
 from sionna_uav.geometry.surfaces import Cylinder, Disc
 from sionna_uav.models.arguments import fixed_arguments
-from sionna_uav.models.geometric import GeometricModel, profile
+from sionna_uav.models.geometric import GeometricModel
 from sionna_uav.models.scenario import facing
 from sionna_uav.rays.scene import Bounce, Cluster, Link, Scene
 
@@ -58,13 +58,13 @@ class TwoCylinder(GeometricModel):
         super().__init__(carrier_frequency, uav_array, ground_array, direction, **shared)
         uav_radius = checks.positive("uav_radius", uav_radius)
         ground_radius = checks.positive("ground_radius", ground_radius)
-        at_uav = Cylinder(uav_radius, profile("uav_angles", uav_angles), around="uav")
-        at_station = Cylinder(ground_radius, profile("ground_angles", ground_angles))
+        at_uav = Cylinder(uav_radius, checked_profile("uav_angles", uav_angles), around="uav")
+        at_station = Cylinder(ground_radius, checked_profile("ground_angles", ground_angles))
         share = _checked_shares(shares)
         self._bounces = [
             Bounce("uav_cylinder", at_uav, share=share[0]),  # (3)
             Bounce("ground_cylinder", at_station, share=share[1]),  # (4)
-            Bounce("ground_disc", Disc(ground_radius, ground_angles), share=share[2]),  # (5)
+            Bounce("ground_disc", Disc(ground_radius, at_station.angles), share=share[2]),  # (5)
             Bounce("double_bounce", at_uav, at_station, share=share[3]),  # (6)
         ]
 

@@ -12,6 +12,7 @@ from sionna_uav.backend import (
     DType,
     Tensor,
     complexes,
+    execution,
     peers,
     phy,
     xp,
@@ -63,6 +64,17 @@ class Array:
     def plain(self) -> bool:
         """Whether elements are isotropic, and vertically polarised however the body turns."""
         return not self._elements and self.pattern is None
+
+    @property
+    def directional(self) -> bool:
+        """Whether its elements' gain varies by over 6 dB around the body's horizon."""
+        azimuth = np.linspace(0, 2 * np.pi, 73)
+        with execution.outside_graphs():
+            around = Vec(*map(xp.asarray, (np.cos(azimuth), np.sin(azimuth), 0 * azimuth)))
+            gains = [] if self._isotropic else [self._pattern(around)]
+            gains += [] if self.pattern is None else [self.pattern.amplitude(around)]
+        amplitude = np.prod([np.abs(xp.to_numpy(gain)) for gain in gains], 0)
+        return bool(amplitude.max() > 2 * amplitude.min())
 
     def phase_dtype(self, dtype: DType) -> DType:
         """The precision that its elements' phases need, for coefficients in ``dtype``."""

@@ -47,16 +47,23 @@ class Renderer:
     radio: Radio
     scene: Callable[[Link], Scene]
     lives: BirthDeath | None
+    #: The line-of-sight states that can occur.
+    states: tuple[float, ...]
 
     @cached_property
     def outline(self) -> Scene:
         """The scene of some link, for what all have in common: the paths and the rays."""
-        with execution.outside_graphs():
+        with execution.outside_graphs(on_device=True):
             terminals = xp.asarray([[[100, 0, 50, 0, 0, 2]]], dtype=xp.float64)
-            link = self.anywhere(xp.zeros([1, 1], dtype=xp.word), terminals).link()
-            scene = self.scene(link)
-            for flaw in _flaws(scene, link):
-                warnings.warn(f"in this model's scene, {flaw}", stacklevel=checks.callers_level())
+            stretch = self.anywhere(xp.zeros([1, 1], dtype=xp.word), terminals)
+            for state in self.states:
+                link = stretch._replace(los=stretch.los * state).link()
+                scene = self.scene(link)
+                where = "in this model's scene" + ("" if state else " without a line of sight")
+                known = execution.known(scene.los_power) is not None
+                if known and (flaw := "; ".join(_flaws(scene, link))):
+                    warnings.warn(f"{where}, {flaw}", stacklevel=checks.callers_level())
+                    break
         return scene
 
     def anywhere(self, key: Tensor, terminals: Tensor) -> Stretch:
@@ -165,6 +172,15 @@ def _flaws(scene: Scene, link: Link) -> Iterator[str]:
     for path, delays in parts if xp.to_numpy(scene.los_power).any() else parts[1:]:
         if np.abs(xp.to_numpy(delays) - settled[:, path : path + delays.shape[1]]).max() > 1e-15:
             yield f"parts that share a path, from {path} on, differ in delay, and the last counts"
+    powers = [scene.los_power, *(cluster.power for cluster in scene.clusters)]
+    if scene.reflection_power is not None and scene.ground is None:
+        powers.append(scene.reflection_power)
+    values = np.concatenate([xp.to_numpy(power).ravel() for power in powers])
+    if values.min() < -1e-9:
+        yield f"a power is negative, {values.min():g}"
+    # ElevationAwareChannel's scene is only a line of sight.
+    if scene.clusters and not abs(values.sum() - 1) < 1e-4:
+        yield f"the powers sum to {values.sum():g}, and not 1"
     for cluster in scene.clusters:
         total = sum(bounce.share for bounce in cluster.lit)
         if cluster.fan is None and abs(total - 1) > 1e-6:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sionna_uav.backend import entry
 from sionna_uav.core import checks
 from sionna_uav.core.bins import frequency_edges
 from sionna_uav.theory import spectra
@@ -88,6 +89,7 @@ class _Selection:
         return parts
 
 
+@entry
 def correlation(
     model: Any,
     lags: Any,
@@ -114,6 +116,7 @@ def correlation(
     return np.reshape(total / math.sqrt(first * second), np.shape(lags))
 
 
+@entry
 def doppler_spectrum(model: Any, frequencies: Any, **where: Any) -> np.ndarray:
     """The Doppler power density in 1/Hz, averaged over a bin around each of the ``frequencies``.
 
@@ -126,6 +129,7 @@ def doppler_spectrum(model: Any, frequencies: Any, **where: Any) -> np.ndarray:
     return powers / np.diff(edges) / sum(part.powers[0] for part in parts)
 
 
+@entry
 def power_delay_profile(model: Any, **where: Any) -> tuple[np.ndarray, np.ndarray]:
     """The delays in seconds of the paths that carry power, and their shares of the link's power."""
     selection = _Selection.of_one_pair(model, **where)
@@ -137,12 +141,14 @@ def power_delay_profile(model: Any, **where: Any) -> tuple[np.ndarray, np.ndarra
     return np.array([delays[path] for path in paths]), powers / sum(p.powers[0] for p in every)
 
 
+@entry
 def rms_delay_spread(model: Any, **where: Any) -> float:
     """Seconds: non-stationary (47), (48)."""
     parts = _Selection.of_one_pair(model, **where).parts()
     return _spread(np.array([p.delay for p in parts]), np.array([p.powers[0] for p in parts]))
 
 
+@entry
 def rms_angle_spreads(model: Any, **where: Any) -> AngleSpreads:
     """Power-weighted spreads at both ends. Azimuths are wrapped around their circular mean."""
     parts, spreads = _Selection.of_one_pair(model, **where).parts(), []
@@ -155,11 +161,13 @@ def rms_angle_spreads(model: Any, **where: Any) -> AngleSpreads:
     return AngleSpreads(*spreads)
 
 
+@entry
 def level_crossing_rate(model: Any, levels: Any, **where: Any) -> np.ndarray:
     """Upward crossings a second of linear ``levels``, relative to the RMS, by a Rice envelope."""
     return _rice(model, where).crossing_rate(checks.levels(levels))
 
 
+@entry
 def average_fade_duration(model: Any, levels: Any, **where: Any) -> np.ndarray:
     """The mean seconds that a Rice envelope stays below linear ``levels``, relative to the RMS."""
     return _rice(model, where).fade_duration(checks.levels(levels))

@@ -13,6 +13,8 @@ from sionna_uav import (
     TR36777,
     ElevationAware,
     ElevationAwareChannel,
+    FreeSpace,
+    LargeScaleLaw,
     NonStationary,
     Pattern,
     Trajectory,
@@ -24,6 +26,7 @@ from sionna_uav import (
 )
 
 torch = pytest.importorskip("torch")
+checkpoint = pytest.importorskip("torch.utils.checkpoint").checkpoint
 pytestmark = pytest.mark.filterwarnings("ignore:.*outside its range")
 
 ROUTE = Trajectory.circle([0, 0, 40], 100, 10, duration=2)
@@ -233,3 +236,88 @@ def test_a_loaders_workers_draw_differently_in_every_epoch():
     loader = torch.utils.data.DataLoader(Draws(), num_workers=2)
     first, again = (seeded(lambda: torch.cat([*loader, *loader])) for _ in range(2))
     assert len(np.unique(first)) == 4 and torch.equal(first, again)
+
+
+@pytest.mark.slow
+def test_spawned_workers_repeat_with_the_seed():
+    draws = torch.utils.data.DataLoader(
+        range(2), num_workers=1, multiprocessing_context="spawn", collate_fn=drop
+    )
+    first, again = (seeded(lambda: torch.cat(list(draws))) for _ in range(2))
+    assert torch.equal(first, again) and not torch.equal(*first)
+
+
+def drop(batch):
+    return random_topology(len(batch))["uav_loc"]
+
+
+class Slopes(LargeScaleLaw):
+    def __init__(self, level):
+        self.weights = torch.nn.Parameter(torch.tensor([level, 0.1, 0.1], dtype=torch.float64))
+
+    def _path_loss_db(self, link, carrier_frequency):
+        return (link.uav_loc * self.weights).sum(-1)
+
+    def _los_probability(self, link):
+        return torch.sigmoid(self._path_loss_db(link, None))
+
+
+def path_loss(model):
+    model.set_topology([100, 0, 10], [0, 0, 10])
+    return model.draw(1, 1, 1.0).links.path_loss_db
+
+
+def test_a_users_law_goes_to_the_models_device():
+    for model in (
+        TESR(large_scale=Slopes(0.5)).to("meta"),
+        TESR(large_scale=Slopes(0.5)).to("meta").to_empty(device="cpu").to("meta"),
+    ):
+        with OneDevice():
+            assert model(1, 1, 1.0)[0].is_meta and path_loss(model).is_meta
+            assert model.large_scale.path_loss_db([9, 0, 9], [0, 0, 1], 2e9).is_meta
+
+
+def test_a_frequency_response_is_where_the_channel_is():
+    a, tau = TESR().to("meta")(1, 1, 1.0)
+    with OneDevice():
+        assert cir_to_ofdm_channel(torch.zeros(4), a, tau).is_meta
+
+
+def test_a_model_that_was_emptied_loads_into_its_law():
+    model = TESR(large_scale=Slopes(0.5)).to("meta").to_empty(device="cpu")
+    model.load_state_dict(TESR(large_scale=Slopes(0.7)).state_dict())
+    assert list(model.parameters()) == [model.large_scale.weights]
+    assert path_loss(copy.deepcopy(model)).item() == pytest.approx(71)
+
+
+def test_a_flights_older_state_loads():
+    flight = TESR(large_scale=Slopes(0.5), num_rays=1).fly([100, 0, 10], [0, 0, 10])
+    weights = Slopes(0.7).weights
+    flight.load_state_dict({"_Slopes_weights": weights, "_model._Slopes_weights": weights})
+    assert flight.links(0).path_loss_db.item() == pytest.approx(71)
+
+
+def test_a_functional_call_uses_the_replacement():
+    model, weights = TESR(large_scale=Slopes(0.5)), Slopes(0.7).weights
+    before = path_loss(model)
+    a, _ = seeded(torch.func.functional_call, model, {"_Slopes_weights": weights}, (1, 1, 1.0))
+    assert gap(10 * a, seeded(model, 1, 1, 1.0)[0]) < 1e-5 and path_loss(model) == before
+    assert torch.autograd.grad(a.abs().sum(), weights)[0][0] < 0
+
+
+@pytest.mark.parametrize("reentrant", [False, True])
+def test_a_checkpoint_needs_a_seed(reentrant):
+    model = TESR(large_scale=FreeSpace())
+
+    def gradient(seed, through=lambda function, x, **_: function(x)):
+        def power(place):
+            model.set_topology(place, [0, 0, 10])
+            return model.draw(2, 1, 1.0, seed=seed).a.abs().square().sum()
+
+        place = torch.tensor([90.0, 0, 40], requires_grad=True)
+        through(power, place, use_reentrant=reentrant).backward()
+        return place.grad
+
+    assert gap(gradient(3, checkpoint), gradient(3)) < 1e-6
+    with pytest.warns(UserWarning, match=r"gradients are wrong.*seed="):
+        gradient(None, checkpoint)

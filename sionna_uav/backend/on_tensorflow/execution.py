@@ -1,6 +1,7 @@
 """Where tracing meets our code."""
 
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,12 @@ from sionna_uav.backend.on_tensorflow import xp
 entry = tf.autograph.experimental.do_not_convert
 #: Whether tensors have values now.
 eager = tf.executing_eagerly
-#: A context in which they have, for what is made once and kept.
-outside_graphs = tf.init_scope
 is_symbolic = tf.is_symbolic_tensor
+
+
+def outside_graphs(on_device: bool = False) -> AbstractContextManager[None]:
+    """A context in which tensors have values, for what is looked at or kept."""
+    return tf.init_scope()
 
 
 def under_xla() -> bool:

@@ -1,6 +1,7 @@
 """Where devices and ``torch.compile`` meet our code."""
 
 import functools
+import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -21,15 +22,24 @@ def entry(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(function)
     def on_device(*args: Any, **kwargs: Any) -> Any:
-        if args and isinstance(args[0], Object):
-            device = getattr(args[0], "device", None)  # It has none before its constructor has run.
-        else:
-            tensor = next(filter(xp.is_tensor, (*args, *kwargs.values())), None)
-            device = xp.running.device or getattr(tensor, "device", None)
-        with running(device, xp.running.generating):
+        with running(_device_of(*args, *kwargs.values()), xp.running.generating):
             return function(*args, **kwargs)
 
     return torch.compiler.disable(on_device)
+
+
+def _device_of(*args: Any) -> Any:
+    """A model's device. Or else that of the running call, of a tensor, or of a law's tensor."""
+    if (model := next((x for x in args if isinstance(x, Object)), None)) is not None:
+        return getattr(model, "device", None)  # It has none before its constructor has run.
+    if xp.running.device is not None:
+        return xp.running.device
+    # The tensor with the most axes is the data, and the others are its grids.
+    tensors = sorted(filter(xp.is_tensor, args), key=lambda x: -x.ndim)
+    for held in getattr(args[0], "__dict__", {}).values() if args else ():
+        if isinstance(held, torch.nn.Module | torch.nn.Parameter):
+            tensors += [held] if xp.is_tensor(held) else held.parameters()
+    return tensors[0].device if tensors else None
 
 
 @contextmanager
@@ -48,10 +58,28 @@ def eager() -> bool:
 
 
 @contextmanager
-def outside_graphs() -> Iterator[None]:
-    """A context for what is made once and kept, on the CPU and without gradients."""
-    with running("cpu", False), torch.inference_mode(False), torch.no_grad():
+def outside_graphs(on_device: bool = False) -> Iterator[None]:
+    """A context for what is looked at or kept: without gradients, and on the CPU.
+
+    Users' laws and scenes must run ``on_device``, where their parameters are.
+    """
+    with (
+        running(xp.running.device if on_device else "cpu", False),
+        torch.inference_mode(False),
+        torch.no_grad(),
+    ):
         yield
+
+
+def warn_if_repeated() -> None:
+    """A checkpoint runs its function again, and puts back only PyTorch's own generators."""
+    if torch._C._current_graph_task_id() != -1:
+        warnings.warn(
+            "a channel is drawn again in the backward pass, as under torch.utils.checkpoint. It "
+            "differs from the first, so the gradients are wrong: draw it outside the checkpoint, "
+            "or use draw(..., seed=) or flight.cir(times) inside it",
+            stacklevel=2,
+        )
 
 
 def is_symbolic(value: Any) -> bool:

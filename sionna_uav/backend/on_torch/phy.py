@@ -1,21 +1,39 @@
 """Sionna 2's base class and generators."""
 
 import copy
+import functools
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 import torch
 from sionna.phy import Object, channel, config
 
-from sionna_uav.backend.on_torch import xp
+from sionna_uav.backend.on_torch import execution, xp
 
 _PRECISIONS = {torch.float32: "single", torch.float64: "double"}
 _stream: ContextVar[Any] = ContextVar("stream", default=None)
 _moved_elements: Any = weakref.WeakKeyDictionary()
+
+
+class _SharedParameters(dict[str, Any]):
+    """A module's parameters. Whatever replaces a law's parameter here replaces it in the law too.
+
+    ``to_empty``, ``load_state_dict(assign=True)`` and ``functional_call`` all do that.
+    """
+
+    #: For a parameter's name, the law that holds it and its name there.
+    owners: Mapping[str, tuple[Any, str]] = MappingProxyType({})
+
+    def __setitem__(self, key: str, value: Any) -> None:
+        super().__setitem__(key, value)
+        if key in self.owners:
+            law, name = self.owners[key]
+            vars(law)[name] = value
 
 
 class ChannelModel(channel.ChannelModel):
@@ -29,7 +47,6 @@ class ChannelModel(channel.ChannelModel):
         if device is not None:
             device = _name(torch.device(device))
         super().__init__(precision=precision, device=device)
-        self._adopted: dict[str, tuple[Any, str]] = {}
 
     @property
     def rdtype(self) -> torch.dtype:
@@ -38,19 +55,23 @@ class ChannelModel(channel.ChannelModel):
 
     def _adopt(self, parts: list[Any]) -> None:
         """Makes the parts' trainable values the model's, for optimisers and ``.to()``."""
+        owners = {}
         for number, part in enumerate(parts):
             for name, value in vars(part).items():
                 if isinstance(value, torch.nn.Parameter | torch.nn.Module):
                     setattr(self, own := f"_{type(part).__name__}{number or ''}_{name}", value)
-                    self._adopted[own] = part, name
+                    owners[own] = part, name
+        if owners:
+            self._parameters = _SharedParameters(self._parameters)
+            self._parameters.owners = owners
+            if any(_name(x.device) != self.device for x in self.parameters()):
+                self.to(self.device)
 
-    def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
-        before = dict(self._parameters)
-        super()._load_from_state_dict(*args, **kwargs)
-        # With assign=True, loading replaces a parameter and does not fill it.
-        for own, (part, name) in self._adopted.items():
-            if self._parameters.get(own) is not before.get(own):
-                vars(part)[name] = self._parameters[own]
+    def _load_from_state_dict(self, state: Any, prefix: str, *args: Any, **kwargs: Any) -> None:
+        # Older flights saved their model's parameters a second time, under their own name.
+        for key in [key for key in state if key.replace(prefix, f"{prefix}_model.", 1) in state]:
+            del state[key]
+        super()._load_from_state_dict(state, prefix, *args, **kwargs)
 
     def _apply(self, fn: Any, recurse: bool = True) -> Any:
         probe = fn(torch.zeros(0, dtype=self.dtype, device=self.device))
@@ -84,8 +105,18 @@ def _rename(modules: Any, device: str) -> None:
 
 def random_word() -> torch.Tensor:
     """64 bits from Sionna's generator: the CPU's, so that a seed gives one channel anywhere."""
+    execution.warn_if_repeated()
+    generator, worker = config.torch_rng("cpu"), torch.utils.data.get_worker_info()
+    if worker is not None and config.seed is None and _stream.get() is None:
+        generator = _worker_generator(worker.seed)
     word = torch.empty((), dtype=xp.word, device="cpu")
-    return word.random_(-(2**63), None, generator=config.torch_rng("cpu")).to(xp.current_device())
+    return word.random_(-(2**63), None, generator=generator).to(xp.current_device())
+
+
+@functools.cache
+def _worker_generator(seed: int) -> torch.Generator:
+    """A spawned worker starts without ``config.seed``, but its own seed follows from that."""
+    return torch.Generator().manual_seed(seed)
 
 
 def replica_numbers() -> list[Any]:

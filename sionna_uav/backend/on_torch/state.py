@@ -5,7 +5,7 @@ from typing import Any
 
 import torch
 
-from sionna_uav.backend.on_torch import xp
+from sionna_uav.backend.on_torch import execution, xp
 
 #: A named tuple of float64 tensors, each with the batch on its first axis.
 Terminals = Any
@@ -22,6 +22,7 @@ class Cell:
         return xp.asarray(self._value)
 
     def set(self, value: torch.Tensor) -> None:
+        execution.warn_if_repeated()
         self._value = value.detach()
 
 
