@@ -140,7 +140,9 @@ def long_calls():
 
 
 def statistics():
-    model, link = placed(MODELS["tesr-shared"]), {"link": (0, 1, 2)}
+    # Theory's results are float64 whatever the model's precision, and are held to that.
+    model = placed(lambda: uav.TESR(*antennas("double"), precision="double", **SHARED))
+    link = {"link": (0, 1, 2)}
     return [
         theory.correlation(model, [0, 1e-3, 4e-3], (0, 1), (0, 1), **link),
         *theory.power_delay_profile(model, **link),
