@@ -6,10 +6,12 @@ The public interface is ``__all__`` here and in the submodules that it lists.
 import importlib
 from typing import Any
 
+from sionna_uav.antennas.pattern import Pattern
 from sionna_uav.files.measurements import read_measurements
 from sionna_uav.flight.trajectory import Trajectory
 from sionna_uav.geometry.angles import AngularProfile
 from sionna_uav.geometry.drops import random_topology
+from sionna_uav.kernel.ofdm import cir_to_ofdm_channel
 from sionna_uav.large_scale.al_hourani import AlHourani
 from sionna_uav.large_scale.elevation_aware import ElevationAware
 from sionna_uav.large_scale.free_space import FreeSpace
@@ -23,8 +25,6 @@ from sionna_uav.models.tesr import TESR
 from sionna_uav.models.tr36777 import TR36777Channel
 from sionna_uav.models.two_cylinder import TwoCylinder
 from sionna_uav.models.two_ray import TwoRay
-from sionna_uav.rays.ofdm import cir_to_ofdm_channel
-from sionna_uav.rays.pattern import Pattern
 
 __version__ = "0.1.0"
 

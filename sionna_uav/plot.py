@@ -8,9 +8,8 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 
-from sionna_uav.backend import entry, loops, xp
+from sionna_uav.backend import entry, xp
 from sionna_uav.core import checks, random
-from sionna_uav.rays.scatterers import draw_rays, locate, origin_of
 from sionna_uav.theory.snapshot import Snapshot, snapshot
 
 __all__ = [
@@ -44,8 +43,8 @@ def scene(
         raise ValueError('ax must be 3D axes, as from figure.add_subplot(projection="3d")')
     for name, points in _scatterers(frozen).items():
         ax.scatter(*points, s=5, alpha=0.6, label=name.replace("_", " "))
-    _, stretch, drawn = frozen.states[0]
-    uav, ground = xp.to_numpy(stretch.poses)[0, 0, :6].reshape(2, 3)
+    drawn = frozen.states[0].rays.scene
+    uav, ground = (xp.to_numpy(end).ravel() for end in frozen.states[0].poses.positions)
     if xp.to_numpy(drawn.los_power).any():
         ax.plot(*np.transpose([uav, ground]), "k", linewidth=1, label="line of sight")
     if drawn.reflection_power is not None and xp.to_numpy(drawn.reflection_power).any():
@@ -115,21 +114,24 @@ def cluster_lives(times: Any, a: Any, ax: Any = None, **style: Any) -> Any:
 
 
 def _scatterers(frozen: Snapshot) -> dict[str, np.ndarray]:
-    """By component, the points ``[3, n]`` of the paths that carry power."""
-    _, stretch, drawn = frozen.states[0]
-    terminals = loops.map_structure(lambda x: x[:, 0], stretch.link().terminals)
-    found: dict[str, list[np.ndarray]] = {}
-    for number, cluster in enumerate(drawn.clusters):
-        rows = np.flatnonzero(xp.to_numpy(cluster.power) > 0)
-        if not len(rows):
-            continue
-        origin = origin_of(stretch, cluster, number, xp.asarray(rows))
-        rays = draw_rays(frozen.radio, cluster, origin)
-        for bounce, settled in zip(cluster.lit, rays.settled, strict=True):
-            for surface, part in zip(bounce.surfaces, settled, strict=True):
-                points = locate(surface, part, terminals, rays.ring_delay).numpy()
-                found.setdefault(bounce.name, []).append(points.reshape(3, -1))
-    return {name: np.concatenate(parts, 1) for name, parts in found.items()}
+    """By component, the points ``[3, n]`` at which the rays with any power bounce.
+
+    A plane wave has none, and gets one in its direction, a fifth of the link's length away.
+    """
+    config, (_, poses, found) = frozen.config, frozen.states[0]
+    reach = found.specular.ground.distance[:, :1] / 5
+    points: dict[str, list[np.ndarray]] = {}
+    for source, rays in zip(found.sources, found.every(config)[1:], strict=True):
+        names, counts = zip(*source.components(config), strict=True)
+        active = xp.to_numpy(rays.amplitude).ravel() > 0
+        for pose, (direction, distance) in zip(poses, (rays.uav, rays.ground), strict=True):
+            ends = pose.position + direction * (reach if distance is None else distance)
+            parts = np.split(xp.to_numpy(ends)[0, active, 0].round(9), np.cumsum(counts)[:-1], -1)
+            for name, part in zip(names, parts, strict=True):
+                points.setdefault(name, []).extend(part)
+    # Both ends see a single bounce's scatterer.
+    joined = {name: np.hstack(x) for name, x in points.items() if x}
+    return {k: x[:, np.unique(x.round(6), True, axis=1)[1]] for k, x in joined.items()}
 
 
 def _axes(ax: Any) -> Any:

@@ -12,9 +12,10 @@ from sionna.phy.channel.tr38901 import PanelArray
 
 from sionna_uav.backend import xp
 from sionna_uav.core import random
-from sionna_uav.geometry.frames import Pair
-from sionna_uav.models.base import inside
-from sionna_uav.rays.scatterers import draw_rays, locate, origin_of
+from sionna_uav.engine.base import engine_of
+from sionna_uav.engine.links import moved, some_of
+from sionna_uav.geometry.vectors import Positions
+from sionna_uav.rays.angular import PlaneWaves
 
 C = 299_792_458.0
 MIRROR = np.array([1, 1, -1])
@@ -71,28 +72,37 @@ def spherical(v):
     return np.arctan2(norm(v[..., :2]), v[..., 2]), np.arctan2(v[..., 1], v[..., 0])
 
 
-def stacked(vec):
-    return np.moveaxis(vec.numpy(), 0, -1)
+def by_row(value):
+    """From the engine's [times, paths, 1, parts, rays] to [times, paths, rays, parts]."""
+    return xp.to_numpy(value)[:, :, 0].swapaxes(-1, -2)
+
+
+def fresnel(ground, sine, carrier):
+    """Γ_V and Γ_H of TR 38.901 7.6.8."""
+    epsilon = ground.permittivity - 1j * ground.conductivity / (2 * np.pi * carrier * 8.8541878e-12)
+    root = np.sqrt(epsilon - (1 - sine**2))
+    rough = np.exp(-2 * (2 * np.pi * ground.roughness * sine * carrier / C) ** 2)
+    return [rough * (x * sine - root) / (x * sine + root) for x in (epsilon, 1)]
 
 
 def reference_call(model, uav_array, ground_array, seed, times, drifts):
     """a [ground element, UAV element, path, time] of the first link of a call after this seed."""
     config.seed = seed
-    engine = inside(model)
+    engine = engine_of(model)
     terminals = engine.topology.get()
-    links, levels = engine.links(terminals, 1, xp.ones([]), random.fresh_key())
-    key = links.key
+    links, values = engine.links(terminals, 1, random.fresh_key())
     uav = End(uav_array, *np.split(terminals.uav.numpy()[0, 0], 3))
     ground = End(ground_array, *np.split(terminals.ground.numpy()[0, 0], 3))
     k = 2 * np.pi * model.carrier_frequency / C
     seen = times if drifts else 0 * times
-    stretch = links.moving(
-        tensor([0] * len(times)), tensor(seen[:, None]), 1, inside(model).renderer.lives
+    copies = some_of(links, tensor([0] * len(times)))
+    found = engine.model.rays(
+        moved(copies, tensor(seen.reshape(-1, 1, 1, 1, 1)), model.birth_death)
     )
-    scene = model.scene(stretch.link())
+    scene = found.scene
     a = np.zeros((len(ground.offsets), len(uav.offsets), scene.num_paths, len(times)), complex)
 
-    own_phase = 2 * np.pi * float(random.uniform(key, random.Stream.REFLECTION)[0])
+    own_phase = 2 * np.pi * random.uniform(links.key, random.Stream.REFLECTION).numpy().item()
     for power, path, mirror in (
         (scene.los_power, 0, np.ones(3)),
         (scene.reflection_power, scene.reflection_path, MIRROR),
@@ -102,54 +112,73 @@ def reference_call(model, uav_array, ground_array, seed, times, drifts):
         offset = uav.at(seen) * mirror - ground.at(seen)
         arrival, departure = unit(offset), -unit(offset) * mirror
         length = norm(offset[:, None, None] + uav.offsets * mirror - ground.offsets[:, None])
-        phase = -k * length
-        if mirror is MIRROR:
+        phase, matrix = -k * length, np.tile([1, -1], (len(times), 1))
+        if mirror is MIRROR and scene.ground is None:
             phase += own_phase + k * norm(uav.start * mirror - ground.start)
+        elif mirror is MIRROR:
+            gammas = fresnel(scene.ground, -arrival[:, 2], model.carrier_frequency)
+            spreading = norm(uav.at(seen) - ground.at(seen)) / norm(offset)
+            matrix = matrix * (np.array(gammas) * spreading).T
         if not drifts:
             closing = departure @ uav.velocity + arrival @ ground.velocity
             phase += (k * closing * times)[:, None, None]
-        field = np.einsum("tga,a,tua->tgu", ground.field(arrival), [1, -1], uav.field(departure))
+        field = np.einsum("tga,ta,tua->tgu", ground.field(arrival), matrix, uav.field(departure))
         term = np.sqrt(power.numpy()) * field * np.exp(1j * phase)
         a[:, :, path] += term.transpose(1, 2, 0)
 
-    for number, cluster in enumerate(scene.clusters):
-        n = cluster.num_paths
-        origin = origin_of(stretch, cluster, number, xp.arange(len(times) * n))
-        rays = draw_rays(inside(model).renderer.radio, cluster, origin)
-        t_seen, t = np.repeat(seen, n)[:, None], np.repeat(times, n)[:, None]
-        matrix = np.zeros((len(t), rays.matrix.shape[-1], 4), complex)
-        matrix[..., : rays.matrix.shape[1]] = rays.matrix.tensor().numpy().swapaxes(1, 2)
+    t_seen, t = seen[:, None, None], times[:, None, None]
+    for cluster, source in zip(scene.clusters, found.sources, strict=True):
+        source = source.draw(engine.model.config)
+        drawn = by_row(source.polarisation.tensor())
+        matrix = np.zeros((*drawn.shape[:-1], 4), complex)
+        matrix[..., : drawn.shape[-1]] = drawn
         phase, ends = 0, []
         for side, end in enumerate((uav, ground)):
-            points, closed = _scatterers(cluster, rays, side, (uav, ground), t_seen)
-            offset = points - end.at(t_seen)
-            phase += k * (closed if drifts else unit(offset) @ end.velocity * t)
-            extra = norm(offset[:, :, None] - end.offsets) - norm(offset)[..., None]
-            ends.append(end.field(unit(offset)) * np.exp(-1j * k * extra)[..., None])
+            if isinstance(source, PlaneWaves):
+                direction, closed = _plane_wave(source, side, (uav, ground)), None
+                extra = -direction @ end.offsets.T
+            else:
+                points, closed = _scatterers(source, side, (uav, ground), t_seen)
+                offset = points - end.at(t_seen)
+                direction = unit(offset)
+                extra = norm(offset[..., None, :] - end.offsets) - norm(offset)[..., None]
+            phase += k * (closed if drifts else direction @ end.velocity * t)
+            ends.append(end.field(direction) * np.exp(-1j * k * extra)[..., None])
         matrix = (matrix * np.exp(1j * phase)[..., None]).reshape(*phase.shape, 2, 2)
-        total = np.einsum("xrga,xrab,xrub->gux", ends[1], matrix, ends[0], optimize=True)
-        total = total.reshape(*a.shape[:2], len(times), n) * np.sqrt(cluster.power.numpy()[..., 0])
-        a[:, :, cluster.path : cluster.path + n] += total.transpose(0, 1, 3, 2)
-    return a * levels.amplitude().numpy()
+        total = np.einsum("tprga,tprab,tprub->gupt", ends[1], matrix, ends[0], optimize=True)
+        paths = slice(cluster.path, cluster.path + cluster.num_paths)
+        a[:, :, paths] += total * np.sqrt(cluster.power.numpy()[..., 0].T)
+    return a * values.amplitude().numpy()
 
 
-def _scatterers(cluster, rays, side, ends, t):
+def _plane_wave(source, side, ends):
+    """The directions at one end, from the drawn angles and that end's line of sight."""
+    zenith, azimuth = spherical(ends[1 - side].start - ends[side].start)
+    turn, rise = (np.arctan2(*map(by_row, x[::-1]))[..., 0] for x in source.offsets[2 * side :][:2])
+    zenith, azimuth = zenith - rise + side * by_row(source.zenith_offset)[..., 0], azimuth + turn
+    level = np.sin(zenith)
+    return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.cos(zenith)], -1)
+
+
+def _scatterers(source, side, ends, t):
     """The points that one end sees, and its ∫û·v dt, by Gauss-Legendre where they travel along."""
     end, points, closed = ends[side], [], []
-    for bounce, settled in zip(cluster.lit, rays.settled, strict=True):
-        surface, part = bounce.surfaces[-side], settled[-side]
+    for bounce, placed in zip(source.bounces, source.placed, strict=True):
+        surface, part = bounce.surfaces[-side], placed[-side]
 
         def where(when, surface=surface, part=part):
-            pair = Pair.unpack(tensor(np.concatenate([e.at(when) for e in ends], -1)))
-            return stacked(locate(surface, part, pair, rays.ring_delay))
+            terminals = Positions(*(tensor(e.at(when)[..., None]) for e in ends))
+            return by_row(source.placement.locate(surface, part, terminals))
 
         points.append(where(t))
         if surface.fixed:
-            born = stacked(rays.birthplace[side])
+            born = by_row(source.placement.birthplace[side])
             closed.append(norm(points[-1] - born) - norm(points[-1] - end.at(t)))
         else:
             nodes, weights = np.polynomial.legendre.leggauss(48 if t.max() > 0.1 else 3)
-            when = t * (nodes[:, None, None] + 1) / 2
-            speeds = unit(where(when) - end.at(when)) @ end.velocity
+            speeds = [
+                unit(where(x) - end.at(x)) @ end.velocity
+                for x in np.multiply.outer((nodes + 1) / 2, t)
+            ]
             closed.append(np.tensordot(weights, speeds, 1) * t / 2)
-    return np.concatenate(points, 1), np.concatenate(closed, 1)
+    return np.concatenate(points, 2), np.concatenate(closed, 2)

@@ -35,8 +35,12 @@ state = _load("state")
 phy = _load("phy")
 data = _load("data")
 complexes = _load("complexes")
+primitives = _load("primitives")
 
 ChannelModel: Any = phy.ChannelModel
 Complex: Any = complexes.Complex
 Table: Any = execution.Table
+Memo: Any = _load("memo").Memo
 entry = execution.entry
+constant, dot, safe_sqrt = primitives.constant, primitives.dot, primitives.safe_sqrt
+transform = primitives.transform

@@ -11,11 +11,6 @@ SPEED_OF_LIGHT = 299_792_458.0
 phasor = complexes.phasor
 
 
-def safe_sqrt(x: Tensor) -> Tensor:
-    """A float64 square root whose gradient is zero, not infinite, at zero."""
-    return xp.sqrt(xp.maximum(x, 1e-150)) * xp.astype(x > 0, x.dtype)
-
-
 def from_db(value_db: Tensor) -> Tensor:
     """A power ratio from decibels."""
     return xp.exp(value_db * (math.log(10) / 10))

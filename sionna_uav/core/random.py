@@ -33,6 +33,7 @@ class Stream(IntEnum):
     CLUSTERS = 6
     LATTICE = 7
     FIELDS = 8
+    SCENE = 9
 
 
 def fresh_key() -> Tensor:

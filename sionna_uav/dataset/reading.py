@@ -10,7 +10,7 @@ import numpy as np
 from sionna_uav.backend import ChannelModel, Tensor, data, entry, execution
 from sionna_uav.core import checks
 from sionna_uav.dataset import format
-from sionna_uav.rays import layout
+from sionna_uav.kernel import layout
 
 # Guards each channel's place in its file. A lock of its own could not be pickled.
 _advancing = threading.Lock()

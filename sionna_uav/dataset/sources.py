@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from sionna_uav.antennas.pattern import Pattern
 from sionna_uav.backend import (
     peers,
     xp,
 )
 from sionna_uav.core.numerics import ceil_div
-from sionna_uav.flight.flight import Flight, inside_flight
+from sionna_uav.engine.arguments import arguments_of
+from sionna_uav.engine.base import AirGroundChannel, engine_of
+from sionna_uav.flight.flight import Flight, parts_of
 from sionna_uav.large_scale.law import LargeScaleLaw
-from sionna_uav.models.arguments import arguments_of
-from sionna_uav.models.base import AirGroundChannel, inside
-from sionna_uav.rays.pattern import Pattern
 
 Piece = dict[str, np.ndarray]
 Drops = Callable[[int], Mapping[str, Any]]
@@ -31,7 +31,7 @@ def model_pieces(
 ) -> Iterator[Callable[[int], Piece]]:
     """Gives a function from a count to so many examples. Generators and topology are put back."""
 
-    topology = inside(model).topology
+    topology = engine_of(model).topology
 
     def piece(count: int) -> Piece:
         if drops is not None:
@@ -54,7 +54,7 @@ def model_pieces(
 @contextmanager
 def flight_pieces(flight: Flight, samples: int, rate: float) -> Iterator[Callable[[int], Piece]]:
     """The same for consecutive calls of a flight, whose clock is put back."""
-    history, _, clock = inside_flight(flight)
+    history, _, clock = parts_of(flight)
     course, batch = history.course, flight.batch_size
 
     def piece(count: int) -> Piece:

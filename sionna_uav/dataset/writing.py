@@ -13,9 +13,9 @@ import h5py
 from sionna_uav.backend import entry
 from sionna_uav.core import checks, random
 from sionna_uav.dataset import format, sources
+from sionna_uav.engine.base import AirGroundChannel
 from sionna_uav.flight.flight import Flight
 from sionna_uav.flight.pose_table import ROUNDING
-from sionna_uav.models.base import AirGroundChannel
 
 _CHUNK_BYTES = 2**18
 

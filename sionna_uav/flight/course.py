@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from sionna_uav.backend import Table, Tensor, execution, xp
+from sionna_uav.backend import Table, Tensor, constant, execution, xp
 from sionna_uav.core import checks
 from sionna_uav.flight.pose_table import ROUNDING
 from sionna_uav.flight.trajectory import Trajectory
-from sionna_uav.geometry.frames import Poses
 from sionna_uav.geometry.sharing import POINT
+from sionna_uav.geometry.vectors import Pose, Poses
 
 _ODOMETER_STEP = 0.02
 _MOST_READINGS = 2_000_000
@@ -26,7 +26,7 @@ class Course:
 
     Attributes:
         start, end: The seconds that all the trajectories cover.
-        waypoints: Each pair's positions at every whole metre of distance, ``[pairs, metres, 6]``.
+        milestones: Each pair's positions at every whole metre of distance, ``[pairs, metres, 6]``.
     """
 
     def __init__(self, uav: Any, ground: Any) -> None:
@@ -59,7 +59,7 @@ class Course:
         odometer = np.cumsum(steps, 1)[self._ends].sum(1)
         self._odometer = Table(odometer)
         metres = np.arange(math.floor(odometer.max()) + 2)
-        self.waypoints = Table(
+        self.milestones = Table(
             [
                 np.concatenate(self._positions(np.interp(metres, readings, times), ends), -1)
                 for ends, readings in zip(self._ends, odometer, strict=True)
@@ -67,8 +67,8 @@ class Course:
         )
 
     @property
-    def num_waypoints(self) -> int:
-        return self.waypoints.shape[1]
+    def num_milestones(self) -> int:
+        return self.milestones.shape[1]
 
     def route_numbers(self) -> np.ndarray:
         """``[pairs, 2]``: for the UAV and the station, 64 bits that only the same route shares."""
@@ -89,11 +89,11 @@ class Course:
         """Position, velocity and axes, ``[terminals, ..., 15]``, with the UAVs first."""
         return xp.stack([_pose(terminal, times) for terminal in self._terminals])
 
-    def poses(self, times: Tensor, which: Tensor, pairs: Tensor) -> Tensor:
-        """Packed poses ``[rows, n, 30]``. Row r is of ``pairs[r]`` at ``times[which[r]]``."""
+    def poses(self, times: Tensor, which: Tensor, pairs: Tensor) -> Poses:
+        """Row r is of ``pairs[r]`` at ``times[which[r]]``."""
         every = xp.reshape(self.terminal_poses(times), [-1, times.shape[1], 15])
-        ends = xp.take(xp.asarray(self._ends), pairs) * xp.shape(times)[0] + which[:, None]
-        return Poses.pack(*(xp.take(every, rows) for rows in xp.unstack(ends, 1)))
+        ends = xp.take(constant(self._ends), pairs) * xp.shape(times)[0] + which[:, None]
+        return Poses(*(Pose.of_columns(xp.take(every, rows)) for rows in xp.unstack(ends, 1)))
 
     def travelled(self, times: Tensor, pairs: Tensor) -> Tensor:
         """Metres, for ``pairs``, ``[rows]``, at ``times``, ``[rows, n]``."""
@@ -102,7 +102,7 @@ class Course:
 
     def positions_after(self, distance: Tensor, pairs: Tensor) -> Tensor:
         """Where ``pairs`` are, ``[rows, n, 6]``, once they have travelled ``[rows, n]`` metres."""
-        low, high, share = neighbours(self.waypoints, pairs, distance)
+        low, high, share = neighbours(self.milestones, pairs, distance)
         return low + (high - low) * share[..., None]
 
     def _positions(self, times: np.ndarray, indices: Any = None) -> np.ndarray:
@@ -130,7 +130,7 @@ def neighbours(table: Table, rows: Tensor, position: Tensor) -> tuple[Tensor, ..
 def _pose(terminal: Terminal, times: Tensor) -> Tensor:
     if not isinstance(terminal, Trajectory):
         still = np.concatenate([terminal, np.zeros(3), np.eye(3).ravel()])
-        return xp.zeros_like(times)[..., None] + xp.asarray(still)
+        return xp.zeros_like(times)[..., None] + constant(still)
     position, velocity, rotation = terminal.pose(times)
     return xp.concat([position, velocity, *xp.unstack(rotation, -1)], -1)
 

@@ -16,13 +16,14 @@ from sionna_uav.backend import (
 )
 from sionna_uav.core import checks
 from sionna_uav.core.numerics import ceil_div
-from sionna_uav.flight.history import History
-from sionna_uav.large_scale.budget import Links
+from sionna_uav.flight.history import FlightChunks, History
+from sionna_uav.kernel import layout
+from sionna_uav.kernel.listing import RayList, list_rays
+from sionna_uav.kernel.ofdm import cir_to_ofdm_channel
+from sionna_uav.kernel.render import render
 from sionna_uav.large_scale.fields import NUM_WAVES
 from sionna_uav.large_scale.law import with_parts
-from sionna_uav.rays import layout
-from sionna_uav.rays.listing import RayList, list_rays
-from sionna_uav.rays.ofdm import cir_to_ofdm_channel
+from sionna_uav.large_scale.sampler import Links
 
 # Trajectories and Doppler integrals have corners, so flights interpolate over less than calls.
 _DRIFT_SPAN = 1e-4
@@ -105,7 +106,7 @@ class Flight(ChannelModel):
         self._check_batch(batch_size)
         samples = layout.size_argument("num_time_steps", num_time_steps)
         step, known_step = layout.time_step(sampling_frequency)
-        self._layout.check_size(self.batch_size, self._history.renderer.outline.num_paths, samples)
+        self._layout.check_size(self.batch_size, self._history.model.num_paths, samples)
         length = layout.drifting_length(samples, known_step, _DRIFT_SPAN)
         if execution.eager():
             self._history.course.check_times("this call", self.time + (samples - 1) * step)
@@ -136,7 +137,7 @@ class Flight(ChannelModel):
             ``tau [batch, num_rx, num_tx, num_paths, num_times]``.
         """
         times = self._times(times)
-        paths = self._history.renderer.outline.num_paths
+        paths = self._history.model.num_paths
         self._layout.check_size(self.batch_size, paths, times.shape[0])
 
         def generate(times: Tensor) -> tuple[Tensor, Tensor]:
@@ -164,12 +165,14 @@ class Flight(ChannelModel):
         history = self._history
 
         def generate(times: Tensor) -> Links:
-            def block(rows: Tensor, _: None) -> Links:
-                stretch, levels = self._stretch(rows, times[:, None])
-                los_power = history.renderer.scene(stretch.link()).los_power[:, 0]
-                return levels.reported(los_power, self.rdtype)
+            chunks = FlightChunks(history, times[:, None], xp.zeros([]))
 
-            total, dtypes = xp.shape(times)[0] * history.num_links, [*[self.rdtype] * 3, xp.bool]
+            def block(rows: Tensor, _: None) -> Links:
+                chunk, values = chunks.with_values(rows)
+                los_power = history.model.scene(chunk.link()).los_power + xp.zeros_like(chunk.los)
+                return values.reported(los_power[:, 0], self.rdtype)
+
+            total, dtypes = chunks.num_rows, [*[self.rdtype] * 3, xp.bool]
             values = loops.in_blocks(block, None, total, _ROWS_AT_ONCE, dtypes)
             return Links(*(self._over_time(x[:, 0], xp.shape(times)[0]) for x in values))
 
@@ -183,8 +186,9 @@ class Flight(ChannelModel):
             raise ValueError(f"time must be one time; got shape {list(times.shape)}")
 
         def generate(time: Tensor) -> RayList:
-            stretch, _ = self._stretch(xp.arange(history.num_links), xp.reshape(time, [1, 1]))
-            return RayList(*map(self._layout.per_link, list_rays(history.renderer, stretch)))
+            chunks = FlightChunks(history, xp.reshape(time, [1, 1]), xp.zeros([]))
+            found = list_rays(history.model, chunks.select(xp.arange(chunks.num_rows))[0])
+            return RayList(*map(self._layout.per_link, found))
 
         return self._traces.run(generate, ("rays", self._settings()), times[0])
 
@@ -197,30 +201,13 @@ class Flight(ChannelModel):
     def _generate(
         self, starts: Tensor, samples: Any, step: Tensor, length: int
     ) -> tuple[Tensor, Tensor]:
-        """Stretches of ``length`` samples from each of ``starts`` on; ``tau`` is at the starts."""
+        """Chunks of ``length`` samples from each of ``starts`` on; ``tau`` is at the starts."""
         history, count = self._history, xp.shape(starts)[0]
         times = starts[:, None] + step * xp.arange(length, dtype=xp.float64)
-        a, tau, _ = history.renderer.render(
-            lambda rows, _: (self._stretch(rows, times)[0], None),
-            None,
-            count * history.num_links,
-            step,
-            length,
-            drifts=True,
-            extra_per_sample=NUM_WAVES,
-        )
+        a, tau, _ = render(history.model, FlightChunks(history, times, step), NUM_WAVES)
         a = self._layout.coefficients(a, count, samples)
         a = execution.ensure_shape(a, [self.batch_size, *a.shape[1:]])
         return a, self._over_time(xp.astype(tau, self.rdtype), count)
-
-    def _stretch(self, rows: Tensor, times: Tensor) -> Any:
-        """For consecutive rows of (stretch, link). Trajectories are read once for each stretch."""
-        links, count = self._history.num_links, xp.shape(times)[0]
-        first, most = rows[0] // links, xp.shape(rows)[0] // links + 2
-        if isinstance(most, int) and isinstance(count, int) and most >= count:
-            return self._history.stretch(times, rows // links, rows % links)
-        near = xp.take(times, xp.minimum(first + xp.arange(most), count - 1))
-        return self._history.stretch(near, rows // links - first, rows % links)
 
     def _over_time(self, values: Tensor, count: Any) -> Tensor:
         """From rows of (time, link) to ``[batch, num_rx, num_tx, ..., time]``."""
@@ -238,7 +225,7 @@ class Flight(ChannelModel):
         return xp.reshape(times, [-1])
 
     def _settings(self) -> Any:
-        return tuple(map(execution.fingerprint, with_parts(self._history.budget.law)))
+        return tuple(map(execution.fingerprint, with_parts(self._history.sampler.law)))
 
     def _check_batch(self, batch_size: Any) -> None:
         if batch_size is None:
@@ -251,6 +238,6 @@ class Flight(ChannelModel):
             )
 
 
-def inside_flight(flight: Flight) -> tuple[History, layout.Layout, Any]:
+def parts_of(flight: Flight) -> tuple[History, layout.Layout, Any]:
     """For theory and data sets: a flight's history, its layout, and the cell of its clock."""
     return flight._history, flight._layout, flight._clock

@@ -15,14 +15,13 @@ from sionna_uav.core import random
 from sionna_uav.core.numerics import ceil_div
 from sionna_uav.core.random import Stream
 from sionna_uav.flight.course import Course, neighbours
-from sionna_uav.geometry.frames import Pair
-from sionna_uav.geometry.lives import BirthDeath, Slots
-from sionna_uav.large_scale.budget import Budget, Levels
+from sionna_uav.geometry.birth_death import BirthDeath, Slots
+from sionna_uav.geometry.vectors import Pose, Poses, Positions
 from sionna_uav.large_scale.fields import NUM_WAVES, STATE_DISTANCE, RandomField
-from sionna_uav.rays.closing import closed_on_moving, moves
-from sionna_uav.rays.render import Renderer
-from sionna_uav.rays.scatterers import draw_rays, origin_of, ray_counts
-from sionna_uav.rays.stretch import Stretch, Waypoint, population
+from sionna_uav.large_scale.sampler import LargeScaleSampler, LargeScaleValues
+from sionna_uav.rays.angular import PlaneWaves
+from sionna_uav.rays.chunk import LinkChunk, Milestone, population
+from sionna_uav.rays.model import RayModel
 
 _MOST_BYTES = 8 * 2**30
 _RAYS_AT_ONCE = 2**18
@@ -34,135 +33,141 @@ class History:
 
     def __init__(
         self,
-        renderer: Renderer,
-        budget: Budget,
+        model: RayModel,
+        sampler: LargeScaleSampler,
         course: Course,
         batch_size: int,
         seed: Tensor,
         same_clusters: bool,
         spatial_consistency: bool,
     ) -> None:
-        self.renderer, self.budget, self.course = renderer, budget, course
+        self.model, self.sampler, self.course = model, sampler, course
         self.num_links = batch_size * course.num_pairs
         keys = field_keys = random.fold(seed, xp.arange(self.num_links))
         if spatial_consistency:
             keys, field_keys = _shared_keys(seed, batch_size, course)
         self._keys = Table(keys)
-        self._check_size()
         self._shadowing = None
-        if budget.law is not None and budget.draws_shadowing:
-            distance = float(xp.to_numpy(budget.law.shadow_correlation_distance))
+        if sampler.law is not None and sampler.draws_shadowing:
+            distance = float(xp.to_numpy(sampler.law.shadow_correlation_distance))
             self._shadowing = RandomField.draw(field_keys, Stream.SHADOW, distance)
-        self._states = self._tabulate_states(field_keys) if budget.draws_state else None
-        self._closed = self._tabulate_closing()
-        if renderer.lives is not None:
+        self._check_size()
+        self._states = self._tabulate_states(field_keys) if sampler.draws_state else None
+        if model.birth_death is not None:
             # About two births lie between a checkpoint and any distance.
-            self._spacing = max(2 / max(renderer.lives.births_per_metre, 1e-9), 1.0)
+            self._spacing = max(2 / max(model.birth_death.births_per_metre, 1e-9), 1.0)
             if same_clusters:
                 keys = xp.take(keys, np.arange(self.num_links) % course.num_pairs)
-            self._checkpoints = self._tabulate_lives(renderer.lives, keys)
+            self._checkpoints = self._tabulate_births(model.birth_death, keys)
+        self._doppler_tables = self._tabulate_doppler()
 
     def set_dtype(self, dtype: DType) -> None:
         """Gives coefficients in ``dtype`` from now on. The tables are float64, and serve either."""
-        if dtype != self.renderer.radio.dtype:
-            self.renderer = replace(self.renderer, radio=replace(self.renderer.radio, dtype=dtype))
+        if dtype != self.model.config.dtype:
+            self.model = replace(self.model, config=replace(self.model.config, dtype=dtype))
 
-    def stretch(self, times: Tensor, which: Tensor, links: Tensor) -> tuple[Stretch, Levels]:
+    def chunk(
+        self, times: Tensor, which: Tensor, links: Tensor
+    ) -> tuple[LinkChunk, LargeScaleValues]:
         """Row r is link ``links[r]`` at the instants ``times[which[r]]``."""
         course, pairs = self.course, links % self.course.num_pairs
         poses = course.poses(times, which, pairs)
         travelled = course.travelled(xp.take(times, which), pairs)
-        levels = self._levels(links, poses[..., :6], travelled)
+        uav, ground = (end[:, 0, :, :, 0] for end in poses.positions)
+        normal = None
+        if self._shadowing is not None:
+            both = xp.concat([uav, ground], -1)
+            normal = self._shadowing.at(links, both, self.model.config.dtype)
+        values = self.sampler.values(uav, ground, self._state(links, travelled), normal)
         metre = xp.astype(travelled, xp.index)
-        waypoint = Waypoint(
-            self._waypoint(pairs[:, None], metre),
-            links[:, None] * course.num_waypoints + metre,
-            self._closed,
-        )
-        clusters = None
-        if self.renderer.lives is not None:
+        row = (links[:, None] * course.num_milestones + metre)[:, None]
+        milestone = Milestone(self._positions(links, metre), row, self._doppler_tables)
+        own = values.amplitude(), values.k_factor_db, values.los
+        return self._chunk(links, poses, travelled, milestone, *own), values
+
+    def _chunk(
+        self, links: Tensor, poses: Poses, travelled: Tensor, milestone: Milestone, *values: Any
+    ) -> LinkChunk:
+        """``values`` are the gain, K and the state, each ``[rows, times]`` like ``travelled``."""
+        clusters, birth_death = None, self.model.birth_death
+        if birth_death is not None:
             middle = (travelled[:, :1] + travelled[:, -1:]) / 2
             row = xp.astype(middle[:, 0] / self._spacing, xp.index) * self.num_links + links
             slots = Slots(*(xp.take(table.get(), row) for table in self._checkpoints))
-            slots = self.renderer.lives.advance(slots, middle)
-            clusters = population(slots, travelled, course.positions_after(slots.birth, pairs))
-        key, start = xp.take(self._keys.get(), links)[:, None], self._waypoint(pairs[:, None], 0)
-        gain, k_factor_db = levels.amplitude(), levels.k_factor_db
-        return Stretch(key, poses, start, gain, k_factor_db, levels.los, clusters, waypoint), levels
+            slots = birth_death.advance(slots, middle)
+            born = self.course.positions_after(slots.birth, links % self.course.num_pairs)
+            clusters = population(slots, travelled[:, None], Positions.of_columns(born[:, :, None]))
+        key, start = xp.take(self._keys.get(), links[:, None, None]), self._positions(links, 0)
+        gain, k_db, los = (x if x is None else x[:, None] for x in values)
+        return LinkChunk(key, poses, start, gain, k_db, los, clusters, True, milestone)
 
-    def _waypoint(self, pairs: Tensor, metre: Any) -> Tensor:
-        table = xp.reshape(self.course.waypoints.get(), [-1, 6])
-        return xp.take(table, pairs * self.course.num_waypoints + metre)
+    def _columns(self, links: Tensor, metres: Any) -> Tensor:
+        """Both terminals at the milestones ``metres``, as ``[rows, n, 6]``."""
+        table, pairs = self.course.milestones.get(), links[:, None] % self.course.num_pairs
+        return xp.take(xp.reshape(table, [-1, 6]), pairs * self.course.num_milestones + metres)
 
-    def _levels(self, links: Tensor, terminals: Tensor, travelled: Tensor) -> Levels:
-        los = normal = None
-        if self._shadowing is not None:
-            normal = self._shadowing.at(links, terminals, self.renderer.radio.dtype)
-        if self._states is not None:
-            before, after, share = neighbours(self._states, links, travelled)
-            los = before + (after - before) * (share * share * (3 - 2 * share))
-        return self.budget.levels(terminals[..., :3], terminals[..., 3:], los, normal)
+    def _positions(self, links: Tensor, metres: Any) -> Positions:
+        return Positions.of_columns(self._columns(links, metres)[:, None])
+
+    def _state(self, links: Tensor, travelled: Tensor) -> Tensor | None:
+        if self._states is None:
+            return None
+        before, after, share = neighbours(self._states, links, travelled)
+        return before + (after - before) * (share * share * (3 - 2 * share))
 
     def _tabulate_states(self, keys: Tensor) -> Table:
         """The state at every metre, so that a change fades over one, whatever brings it about."""
         field = RandomField.draw(keys, Stream.STATE, STATE_DISTANCE)
 
         def value(links: Tensor, metres: Tensor) -> list[Tensor]:
-            places = self._waypoint(links[:, None] % self.course.num_pairs, metres)
-            return [field.at(links, places, xp.float64)]
+            return [field.at(links, self._columns(links, metres), xp.float64)]
 
-        places = self.course.waypoints.get()
-        probability = self.budget.los_probability(places[..., :3], places[..., 3:])
-        (values,) = self._at_every_waypoint(value, 1, NUM_WAVES)
+        places = self.course.milestones.get()
+        probability = self.sampler.los_probability(places[..., :3], places[..., 3:])
+        (values,) = self._at_every_milestone(value, 1, NUM_WAVES)
         draws = special.ndtr(values).reshape(-1, *places.shape[:2])
         return Table((draws < xp.to_numpy(probability)).reshape(self.num_links, -1), xp.float64)
 
-    def _tabulate_closing(self) -> dict[tuple[int, int], Table]:
-        """The Doppler integrals of scatterers that follow the terminals, up to every metre."""
-        renderer, wanted = self.renderer, self._moving_bounces()
+    def _tabulate_doppler(self) -> dict[int, Table]:
+        """The Doppler integrals that have no closed form, up to every metre, for each cluster."""
+        config, sizes = self.model.config, self._table_sizes()
 
-        def increments(links: Tensor, metres: Tensor) -> list[Tensor]:
-            # Metres go on a first axis, over which the rays broadcast.
-            pairs, metres = links[:, None] % self.course.num_pairs, xp.matrix_transpose(metres)
-            before, after = (
-                self._waypoint(pairs, at[..., None]) for at in (xp.maximum(metres - 1, 0), metres)
-            )
-            key = xp.take(self._keys.get(), links)[:, None]
-            stretch = renderer.anywhere(key, self._waypoint(pairs, 0))
-            scene, results = renderer.scene(stretch.link()), []
-            for number, index in wanted:
-                cluster = scene.clusters[number]
-                rows = xp.arange(xp.shape(links)[0] * cluster.num_paths)
-                rays = draw_rays(renderer.radio, cluster, origin_of(stretch, cluster, number, rows))
-                ends = (xp.take(x, rows // cluster.num_paths, axis=1) for x in (before, after))
-                settled, bounce = rays.settled[index], cluster.lit[index]
-                terms = closed_on_moving(bounce, settled, rays.ring_delay, *map(Pair.unpack, ends))
-                shape = [metres.shape[0], -1, *wanted[number, index]]
-                total = xp.reshape(sum(terms[1:], terms[0]), shape)
-                results.append(xp.permute_dims(total, [1, 0, 2, 3]))
-            return results
+        def steps(links: Tensor, metres: Tensor) -> list[Tensor]:
+            columns, travelled = self._columns(links, metres), xp.astype(metres, xp.float64)
+            # Only positions matter here, and of the large-scale values only what a scene sees.
+            poses = Poses(*(Pose(x, x, x) for x in Positions.of_columns(columns[:, None])))
+            before = Milestone(self._positions(links, xp.maximum(metres - 1, 0)), metres, {})
+            seen = self.sampler.for_scene(*xp.split(columns, 2, -1), self._state(links, travelled))
+            chunk = self._chunk(links, poses, travelled, before, xp.ones_like(travelled), *seen)
+            sources = self.model.rays(chunk).sources
+            found = [sources[number].draw(config).step_of_table()[..., 0, :] for number in sizes]
+            return [xp.permute_dims(x, [0, 2, 1, 3]) for x in found]
 
-        steps = self._at_every_waypoint(increments, len(wanted), self._num_moving())
+        # A birth changes a plane wave's angles, and a row has only one set of clusters.
+        by_angle = any(isinstance(x, PlaneWaves) for x in self.model.template.sources)
+        most = 1 if by_angle and self.model.birth_death is not None else _METRES_A_ROW
+        tables = self._at_every_milestone(steps, len(sizes), sum(sizes.values()), most)
         return {
-            name: Table(np.cumsum(table, 1).reshape(-1, table.shape[-1]))
-            for name, table in zip(wanted, steps, strict=True)
+            number: Table(np.cumsum(table, 1).reshape(-1, table.shape[-1]))
+            for number, table in zip(sizes, tables, strict=True)
         }
 
-    def _tabulate_lives(self, lives: BirthDeath, keys: Tensor) -> Slots:
+    def _tabulate_births(self, birth_death: BirthDeath, keys: Tensor) -> Slots:
         """The slots at evenly spaced distances: rows run over (checkpoint, link)."""
-        distances = np.arange(self.course.num_waypoints // self._spacing + 1) * self._spacing
-        tables = loops.scan(lives.advance, xp.asarray(distances), lives.start(keys[:, None]))
+        distances = np.arange(self.course.num_milestones // self._spacing + 1) * self._spacing
+        first = birth_death.start(keys[:, None])
+        tables = loops.scan(birth_death.advance, xp.asarray(distances), first)
         return Slots(*(Table(xp.reshape(table, [-1, table.shape[-1]])) for table in tables))
 
-    def _at_every_waypoint(
-        self, function: Callable[..., Any], outputs: int, rays: int
+    def _at_every_milestone(
+        self, function: Callable[..., Any], outputs: int, rays: int, most: int = _METRES_A_ROW
     ) -> list[np.ndarray]:
         """``function(links [rows], metres [rows, n])``, as arrays ``[links, metres, ...]``.
 
-        A row is one link over some metres, so that its ``rays`` are drawn once for all of them.
+        A row is one link over at ``most`` so many metres, for which its ``rays`` are drawn once.
         """
-        count = self.course.num_waypoints
-        runs = ceil_div(count, _METRES_A_ROW)
+        count = self.course.num_milestones
+        runs = ceil_div(count, most)
         length, total = ceil_div(count, runs), self.num_links * runs
         limit = max(1, _RAYS_AT_ONCE // (length * rays + 512))
 
@@ -179,24 +184,18 @@ class History:
         tables = map(xp.to_numpy, execution.traced(run)() if total > 8 * limit else run())
         return [x.reshape(self.num_links, -1, *x.shape[2:])[:, :count] for x in tables]
 
-    def _moving_bounces(self) -> dict[tuple[int, int], tuple[int, int]]:
-        """By (cluster, bounce), the paths and rays that need a table."""
-        return {
-            (number, index): (cluster.num_paths, count)
-            for number, cluster in enumerate(self.renderer.outline.clusters)
-            for index, count in enumerate(ray_counts(self.renderer.radio, cluster))
-            if moves(cluster.lit[index])
-        }
-
-    def _num_moving(self) -> int:
-        return sum(paths * count for paths, count in self._moving_bounces().values())
+    def _table_sizes(self) -> dict[int, int]:
+        """For each cluster that needs a table, by its number, how many rays are in it."""
+        config, sources = self.model.config, self.model.template.sources
+        sizes = [len(x.paths.indices) * x.num_tabulated(config) for x in sources]
+        return {number: size for number, size in enumerate(sizes) if size}
 
     def _check_size(self) -> None:
-        size = 8 * self._num_moving() * self.num_links * self.course.num_waypoints
+        size = 8 * sum(self._table_sizes().values()) * self.num_links * self.course.num_milestones
         if size > _MOST_BYTES:
             raise ValueError(
                 f"this flight needs {size / 2**30:.3g} GiB of tables for {self.num_links} links "
-                f"over {self.course.num_waypoints} m, and at most {_MOST_BYTES // 2**30} are "
+                f"over {self.course.num_milestones} m, and at most {_MOST_BYTES // 2**30} are "
                 "allowed: lower batch_size, or fly a shorter trajectory"
             )
 
@@ -207,3 +206,27 @@ def _shared_keys(seed: Tensor, batch_size: int, course: Course) -> tuple[Tensor,
     masts = random.fold(random.fold(seed, xp.arange(batch_size))[:, None], station)
     fields = random.fold(masts, Stream.FIELDS)
     return xp.reshape(random.fold(masts, uav), [-1]), xp.reshape(fields, [-1])
+
+
+class FlightChunks:
+    """A flight's ``Chunks`` at ``times``, ``[chunks, length]``. Rows run over (chunk, link)."""
+
+    drifts = True
+
+    def __init__(self, history: History, times: Tensor, step: Tensor) -> None:
+        self._history, self._times, self.step = history, times, step
+        self.num_rows, self.length = xp.shape(times)[0] * history.num_links, times.shape[1]
+
+    def select(self, rows: Tensor) -> tuple[LinkChunk, None]:
+        return self.with_values(rows)[0], None
+
+    def with_values(self, rows: Tensor) -> tuple[LinkChunk, LargeScaleValues]:
+        """For consecutive rows. Trajectories are read once for each chunk of time."""
+        history, times = self._history, self._times
+        links, count = history.num_links, xp.shape(times)[0]
+        most = xp.shape(rows)[0] // links + 2
+        if isinstance(most, int) and isinstance(count, int) and most >= count:
+            return history.chunk(times, rows // links, rows % links)
+        first = rows[0] // links
+        near = xp.take(times, xp.minimum(first + xp.arange(most), count - 1))
+        return history.chunk(near, rows // links - first, rows % links)

@@ -26,7 +26,7 @@ def mast_keys(seed: Tensor, batch_size: Any, stations: Tensor) -> Tensor:
 
 
 def cells(masts: Tensor, uav: Tensor, ground: Tensor) -> tuple[Tensor, Tensor]:
-    """Each link's key, and the packed pair with its UAV at the centre of its cell.
+    """Each link's key, and the centre of its UAV's cell.
 
     ``masts`` is ``[masts]``, and the positions are ``[masts, UAVs, 3]``. Each mast shifts its
     lattice at random, so that no place is always on an edge.
@@ -36,4 +36,4 @@ def cells(masts: Tensor, uav: Tensor, ground: Tensor) -> tuple[Tensor, Tensor]:
     keys = place_keys(random.fold(lattice, 3), uav - corner, _CELL)
     centre = corner + _CELL * xp.stop_gradient(xp.round((uav - corner) / _CELL))
     centre = xp.maximum(centre, [-xp.inf, -xp.inf, 1.0])
-    return xp.reshape(keys, [-1]), xp.reshape(xp.concat([centre, ground], -1), [-1, 6])
+    return xp.reshape(keys, [-1]), centre

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sionna_uav.backend import Tensor, xp
+from sionna_uav.backend import Tensor, safe_sqrt, xp
 from sionna_uav.core import checks
-from sionna_uav.core.numerics import SPEED_OF_LIGHT, safe_sqrt
+from sionna_uav.core.numerics import SPEED_OF_LIGHT
 from sionna_uav.geometry.angles import AngularProfile, elevation_quantile
-from sionna_uav.geometry.frames import Pair, Vec
+from sionna_uav.geometry.vectors import Coordinates, Endpoints
 
 _NEAREST_RING = 5.0
 
@@ -28,7 +28,7 @@ class Surface(ABC):
         return np.tan(elevation_quantile(self.angles, probability))
 
     @abstractmethod
-    def place(self, terminals: Pair, aim: Vec, ring_delay: Tensor) -> Vec:
+    def place(self, terminals: Endpoints, aim: Coordinates, ring_delay: Tensor) -> Coordinates:
         """Positions, from ``aim``: the compass direction in x and y, the second coordinate in z."""
 
 
@@ -42,11 +42,11 @@ class Cylinder(Surface):
 
     def __post_init__(self) -> None:
         checks.positive("radius", self.radius)
-        checks.choice("around", self.around, Pair._fields)
+        checks.choice("around", self.around, Endpoints._fields)
 
-    def place(self, terminals: Pair, aim: Vec, ring_delay: Tensor) -> Vec:
+    def place(self, terminals: Endpoints, aim: Coordinates, ring_delay: Tensor) -> Coordinates:
         x, y, z = getattr(terminals, self.around).plus(aim.scaled(self.radius))
-        return Vec(x, y, xp.maximum(z, 0))
+        return Coordinates(x, y, xp.maximum(z, 0))
 
 
 @dataclass(frozen=True)
@@ -63,19 +63,19 @@ class Disc(Surface):
         """The distance from the station's foot, with density 2r/R²."""
         return self.radius * np.sqrt(probability)
 
-    def place(self, terminals: Pair, aim: Vec, ring_delay: Tensor) -> Vec:
+    def place(self, terminals: Endpoints, aim: Coordinates, ring_delay: Tensor) -> Coordinates:
         centre = self._centre(terminals)
         x = centre.x + aim.x * aim.z
-        return Vec(x, centre.y + aim.y * aim.z, xp.zeros_like(x))
+        return Coordinates(x, centre.y + aim.y * aim.z, xp.zeros_like(x))
 
-    def _centre(self, terminals: Pair) -> Vec:
+    def _centre(self, terminals: Endpoints) -> Coordinates:
         return terminals.ground
 
 
 class Glint(Disc):
     """A disc around the point at which the ground reflects."""
 
-    def _centre(self, terminals: Pair) -> Vec:
+    def _centre(self, terminals: Endpoints) -> Coordinates:
         uav, station = terminals
         return station.plus(
             uav.minus(station).scaled((station.z + 1e-9) / (station.z + uav.z + 2e-9))
@@ -93,7 +93,7 @@ class Ring(Surface):
     max_height: float | None = 50.0
     fixed: bool = False
 
-    def place(self, terminals: Pair, aim: Vec, ring_delay: Tensor) -> Vec:
+    def place(self, terminals: Endpoints, aim: Coordinates, ring_delay: Tensor) -> Coordinates:
         uav, station = terminals
         east, north = uav.x - station.x, uav.y - station.y
         length = ring_length(terminals, ring_delay)
@@ -105,16 +105,16 @@ class Ring(Surface):
         height = xp.maximum(station.z + radius * aim.z, 0)
         if self.max_height is not None:
             height = xp.minimum(height, self.max_height)
-        return Vec(station.x + radius * aim.x, station.y + radius * aim.y, height)
+        return Coordinates(station.x + radius * aim.x, station.y + radius * aim.y, height)
 
 
-def ring_length(terminals: Pair, delay: Tensor) -> Tensor:
+def ring_length(terminals: Endpoints, delay: Tensor) -> Tensor:
     """The length of a path ``delay`` behind the direct one, or of the nearest ring allowed."""
     wanted = terminals.distance() + xp.asarray(delay, dtype=xp.float64) * SPEED_OF_LIGHT
     return xp.maximum(wanted, path_behind(terminals, _NEAREST_RING))
 
 
-def path_behind(terminals: Pair, distance: float) -> Tensor:
+def path_behind(terminals: Endpoints, distance: float) -> Tensor:
     """The length of the path by the ground ``distance`` behind the station; 0 is the foot path."""
     uav, station = terminals
     east, north = uav.x - station.x, uav.y - station.y

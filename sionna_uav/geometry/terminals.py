@@ -7,7 +7,7 @@ import numpy as np
 
 from sionna_uav.backend import Tensor, execution, xp
 from sionna_uav.core import checks
-from sionna_uav.geometry.frames import Poses, body_axes
+from sionna_uav.geometry.vectors import Pose, Poses, body_axes
 
 _NEAREST = 1e-6
 _PARTS = ("loc", "velocities", "orientations")
@@ -54,18 +54,19 @@ class Terminals(NamedTuple):
         state = pairs[..., 3]
         return uav[:, None, :, :3], pairs[..., :3], None if (state == UNSET).all() else state
 
-    def links(self, batch_size: Any) -> tuple[Tensor, Tensor]:
-        """The packed poses ``[batch · num_ground · num_uav, 30]``, and the requested states."""
+    def links(self, batch_size: Any) -> tuple[Poses, Tensor]:
+        """The poses and the requested state of each link. Links run over (batch, station, UAV)."""
         both = xp.concat([self.uav, self.ground], 1)
         both = xp.concat([both[..., :6], body_axes(both[..., 6:])], -1)
         uav, ground = xp.split(both, self.counts, 1)
         station, state = xp.split(self.pairs, [3, 1], 3)
         zeros = xp.zeros_like(state)
-        ground = xp.concat([station, ground[:, :, None, 3:] + zeros], 3)
-        packed = xp.concat([Poses.pack(uav[:, None] + zeros, ground), state], 3)
-        packed = execution.repeated(packed, batch_size, "batch_size_must_be_the_topologys")
-        poses, state = xp.split(xp.reshape(packed, [-1, 31]), [30, 1], 1)
-        return poses, state[:, 0]
+        columns = xp.concat(
+            [uav[:, None] + zeros, station, ground[:, :, None, 3:] + zeros, state], 3
+        )
+        columns = execution.repeated(columns, batch_size, "batch_size_must_be_the_topologys")
+        uav, ground, state = xp.split(xp.reshape(columns, [-1, 1, 31]), [15, 15, 1], 2)
+        return Poses(Pose.of_columns(uav), Pose.of_columns(ground)), state[:, 0, 0]
 
 
 def checked_argument(name: str, label: str, value: Any) -> Tensor:

@@ -155,7 +155,7 @@ class ElevationAware(LargeScaleLaw):
             return []
         what = "with the paper's path loss, from UAVs 9 to 18 m high, the UAV's height"
         height = what, uav_loc[..., 2], 0.0, _PAPERS_HIGHEST, "m"
-        return [height, street_limit(uav_loc, ground_loc, "dense-urban")]
+        return [height, street_limit(uav_loc, ground_loc, "urban")]
 
     def _path_loss_db(self, link: LinkGeometry, carrier_frequency: Any) -> Tensor:
         nearest, gain = _above_zero(self.reference_distance), _read(self.angle_gain)

@@ -77,8 +77,9 @@ class ExcessLossLaw(LargeScaleLaw):
 
 
 def street_limit(uav_loc: np.ndarray, ground_loc: np.ndarray, environment: str) -> Limit:
-    """A law for a terminal in the street needs one end below the roofs' mean height."""
-    roofs = round(CITIES[environment][2] * math.sqrt(math.pi / 2))
+    """A law for a terminal in the street needs one end below the roofs."""
+    # Nine roofs in ten are below γ·√(2·ln 10). Between towers, 50 m is no street either.
+    roofs = min(round(CITIES[environment][2] * math.sqrt(2 * math.log(10))), 50)
     lower = np.minimum(uav_loc[..., 2], ground_loc[..., 2])
     return (
         "for a terminal in the street, below the roofs, the station's height",

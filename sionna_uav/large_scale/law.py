@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sionna_uav.backend import Tensor, entry, execution, xp
+from sionna_uav.backend import Tensor, constant, entry, execution, xp
 from sionna_uav.core import checks
 from sionna_uav.large_scale.link_geometry import LinkGeometry
 
@@ -211,6 +211,17 @@ class LargeScaleLaw:
             weight = checks.as_float64("the probability", weight)
         clear, blocked = (_result(name, part, link) for part in value)
         return link.for_each_link(name, weight * clear + (1 - weight) * blocked)
+
+
+def in_both_states(
+    law: LargeScaleLaw, name: str, uav: Any, ground: Any, *args: Any
+) -> list[Tensor]:
+    """``path_loss_db`` or ``shadow_std_db``, by that ``name``, with a line of sight and without."""
+    if getattr(type(law), name) is not getattr(LargeScaleLaw, name) or name in vars(law):
+        return [getattr(law, name)(uav, ground, *args, los=state) for state in (True, False)]
+    # Weights on an axis of their own give both from one evaluation.
+    weights = constant(np.reshape([1.0, 0.0], [2, *[1] * (uav.ndim - 1)]))
+    return list(xp.unstack(getattr(law, name)(uav, ground, *args, los=weights)))
 
 
 def check_links(law: LargeScaleLaw, uav: Any, ground: Any, carrier: Any, los: Any) -> None:

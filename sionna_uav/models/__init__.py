@@ -1,1 +1,1 @@
-"""The channel models: a shared base, and one file a paper."""
+"""The channel models, one in each file."""

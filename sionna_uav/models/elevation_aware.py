@@ -4,15 +4,15 @@ import math
 import warnings
 from typing import Any
 
-from sionna_uav.backend import Tensor, entry, execution, xp
+from sionna_uav.backend import Tensor, entry, execution, safe_sqrt, xp
 from sionna_uav.core import checks, random
-from sionna_uav.core.numerics import phasor, safe_sqrt
+from sionna_uav.core.numerics import phasor
+from sionna_uav.engine.arguments import fixed_arguments
+from sionna_uav.engine.base import AirGroundChannel, engine_of
+from sionna_uav.engine.call import Draw
+from sionna_uav.engine.wrapping import Wrapper
 from sionna_uav.large_scale.elevation_aware import ElevationAware
 from sionna_uav.large_scale.law import LargeScaleLaw
-from sionna_uav.models.arguments import fixed_arguments
-from sionna_uav.models.base import AirGroundChannel, inside
-from sionna_uav.models.engine import Draw
-from sionna_uav.models.wrapping import Wrapper
 from sionna_uav.rays.scene import Link, Scene
 
 
@@ -46,7 +46,7 @@ class ElevationAwareChannel(AirGroundChannel):
         super().__init__(
             carrier_frequency, uav_array, ground_array, direction, large_scale=law, **shared
         )
-        patterned = self._radio.uav.pattern or self._radio.ground.pattern
+        patterned = self._config.uav.pattern or self._config.ground.pattern
         if patterned and self.k_factor_db != math.inf:
             warnings.warn(
                 "in ElevationAwareChannel a pattern reaches only the line of sight, since the rest "
@@ -56,7 +56,7 @@ class ElevationAwareChannel(AirGroundChannel):
         # Under Sionna 2, this makes it a submodule.
         self._scattering, self._wrapper = scattering, None
         if scattering is not None:
-            self._wrapper = Wrapper(scattering, inside(self))
+            self._wrapper = Wrapper(scattering, engine_of(self))
 
     def scene(self, link: Link) -> Scene:
         return Scene(link.los_share)
@@ -94,7 +94,7 @@ class ElevationAwareChannel(AirGroundChannel):
         # Numbered station first, so that one direction is the other transposed.
         order = [0, 1, 2, 3, 4] if self.direction == "air-to-ground" else [0, 3, 4, 1, 2]
         shape = [xp.shape(direct)[axis] for axis in order]
-        if inside(self).spatial_consistency:
+        if engine_of(self).spatial_consistency:
             key, shape = place_key[:, :, None, :, None], [1, 1, shape[2], 1, shape[4]]
         else:
             key = random.fresh_key() if seed is None else random.key_of(checks.seed(seed), 1)

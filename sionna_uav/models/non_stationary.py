@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sionna_uav.backend import Tensor, xp
+from sionna_uav.backend import Tensor, constant, xp
 from sionna_uav.core import checks, random
 from sionna_uav.core.numerics import SPEED_OF_LIGHT, from_db
+from sionna_uav.engine.arguments import fixed_arguments
+from sionna_uav.engine.geometric import GeometricModel, height_limit
+from sionna_uav.engine.scenario import facing
 from sionna_uav.geometry.angles import BEHIND_THE_STATION, AngularProfile, checked_profile
-from sionna_uav.geometry.frames import Pair, Vec, bearing
-from sionna_uav.geometry.lives import MOST_SLOTS, REST, BirthDeath
+from sionna_uav.geometry.birth_death import MOST_SLOTS, REST, BirthDeath
 from sionna_uav.geometry.surfaces import Cylinder, Ring, path_behind
-from sionna_uav.models.arguments import fixed_arguments
-from sionna_uav.models.geometric import GeometricModel, height_limit
-from sionna_uav.models.scenario import facing
+from sionna_uav.geometry.vectors import Angle, Coordinates, Endpoints, Positions
 from sionna_uav.rays.scene import Bounce, Cluster, Link, Population, Scene
 
 # A call in which the terminals travel this far can move a delay by 10 ns.
@@ -113,7 +113,19 @@ class NonStationary(GeometricModel):
         self._warned = False
 
     def scene(self, link: Link) -> Scene:
-        """The first tap (3) and the clusters (7), with their powers normalised as in (30)."""
+        """The first tap, and one for each cluster l::
+
+            h₁(t) = h_LoS + h_reflection + h_cylinder                                (3)-(6)
+            hₗ(t) = √η_SB · h_ring + √η_DB · h_ring,cylinder                         (7)-(9)
+
+        Each scattered part is √(1/N)·Σₙ exp(jθₙ)·exp(j2π·∫fₙ dt), with the arrays' phases. The
+        parts' weights, which are normalised to powers at every instant (30), are::
+
+            line of sight  K/(K + 1)     reflection  η/(K + 1)     cylinder  (1 − η)/(K + 1)
+            cluster        ξ²·exp(−τ·(r_τ − 1)/(r_τ·σ))·10^(−Y/10)
+
+        τ is the cluster's delay, Y its normal shadowing, and ξ the ramp of its birth and death.
+        """
         clusters = link.population
         assert clusters is not None
         numbers = xp.split(random.uniform(clusters.key, [3, 4, 5, 6]), 4, -1)
@@ -140,18 +152,17 @@ class NonStationary(GeometricModel):
         cylinder = Cluster(0, near * scale, [Bounce("near_cylinder", self._cylinder)])
         return Scene(los_power, [cylinder, far], reflection * scale)
 
-    def _centre(self, born: Pair, ring_delay: Tensor, turn: Tensor | None) -> Vec:
+    def _centre(self, born: Endpoints, ring_delay: Tensor, turn: Tensor | None) -> Coordinates:
         """The point of a cluster's ring at its mean azimuth and elevation."""
-        angles = self._ring.angles
-        azimuth = xp.asarray(angles.mean_azimuth, dtype=xp.float64) + (0 if turn is None else turn)
-        east, north = bearing(born.ground, born.uav)
-        cos, sin = xp.cos(azimuth), xp.sin(azimuth)
-        rise = float(self._ring.second_coordinate(np.array(0.5)))
-        aim = Vec(east * cos - north * sin, east * sin + north * cos, rise)
+        uav, ground = Positions.of_scene(born)
+        azimuth = constant(self._ring.angles.mean_azimuth) + (0.0 if turn is None else turn)
+        bearing = Angle.azimuth(uav - ground).map(lambda part: part[..., 0, 0])
+        rise = constant(self._ring.second_coordinate(np.array(0.5)))
+        aim = Coordinates(*bearing.plus(Angle.of(azimuth)), rise)
         return self._ring.place(born, aim, ring_delay)
 
     @staticmethod
-    def _delay(terminals: Pair, centre: Vec) -> Tensor:
+    def _delay(terminals: Endpoints, centre: Coordinates) -> Tensor:
         """(27) and (28), counted from the line of sight."""
         length = centre.minus(terminals.uav).length() + centre.minus(terminals.ground).length()
         return xp.maximum(length - terminals.distance(), 0) / SPEED_OF_LIGHT
@@ -167,7 +178,7 @@ class NonStationary(GeometricModel):
 
     def _cluster_bounces(self, double_bounce_share: float) -> list[Bounce]:
         share = checks.number("double_bounce_share", double_bounce_share, 0, 1)
-        total = self._radio.num_rays
+        total = self._config.num_rays
         double = min(max(round(total * share), int(share > 0)), total - int(share < 1))
         return [
             Bounce("single_bounce", self._ring, None, 1 - share, max(total - double, 1)),  # (8)

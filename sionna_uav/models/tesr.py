@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sionna_uav.backend import execution, xp
+from sionna_uav.backend import constant, execution
 from sionna_uav.core import checks
 from sionna_uav.core.numerics import SPEED_OF_LIGHT
+from sionna_uav.engine.arguments import fixed_arguments
+from sionna_uav.engine.geometric import GeometricModel, height_limit
 from sionna_uav.geometry.angles import BEHIND_THE_STATION, AngularProfile, checked_profile
 from sionna_uav.geometry.surfaces import Ring, ring_length
-from sionna_uav.models.arguments import fixed_arguments
-from sionna_uav.models.geometric import GeometricModel, height_limit
 from sionna_uav.rays.scene import Bounce, Cluster, Link, Scene
 
 _DECAY_DB_PER_SECOND = -3 / 100e-9
@@ -70,13 +70,22 @@ class TESR(GeometricModel):
         self._ring_powers = special.softmax(powers_db * math.log(10) / 10)[:, None]
 
     def scene(self, link: Link) -> Scene:
-        """The taps (7), (8) and (9)."""
+        """The taps between UAV element p and station element q, with k = 2π/λ::
+
+            h₁(t) = √P₁ · exp(−jk·d(p, q)) · exp(j2π·f₁·t)                                     (7)
+            h₂(t) = √P₂ · exp(−j(θ + k·(d(p, R) + d(R, q)))) · exp(j2π·f₂·t)                   (8)
+            hₗ(t) = √(Pₗ/N) · Σₙ exp(−j(θₙ + k·(d(p, sₙ) + d(sₙ, q)))) · exp(j2π·fₙ·t),  l > 2   (9)
+
+        R is the point of reflection, the sₙ are the N scatterers of ring l, each θ is uniform, and
+        each f is a ray's Doppler shift. This method gives the powers P and the ring on which the
+        sₙ are drawn. ``kernel/sum.py`` computes the sums.
+        """
         rest = 1 - link.los_share
         reflection = rest * link.los * self._reflection_share
         excess = ring_length(link.terminals, self._ring_delays) - link.terminals.distance()
         rings = Cluster(
             path=2,
-            power=(rest - reflection) * xp.asarray(self._ring_powers),
+            power=(rest - reflection) * constant(self._ring_powers),
             bounces=[Bounce("ring", self._ring)],
             delay=excess / SPEED_OF_LIGHT,
             ring_delay=self._ring_delays,

@@ -2,20 +2,22 @@
 
 import math
 import warnings
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from sionna_uav.backend import Tensor, peers, xp
-from sionna_uav.core import checks
+from sionna_uav.backend import Table, Tensor, constant, peers, xp
+from sionna_uav.core import checks, random
+from sionna_uav.engine.arguments import fixed_arguments
+from sionna_uav.engine.base import AirGroundChannel
+from sionna_uav.engine.scenario import facing
+from sionna_uav.geometry.vectors import Angle
 from sionna_uav.large_scale.law import LargeScaleLaw
 from sionna_uav.large_scale.tr36777 import TR36777
-from sionna_uav.models.arguments import fixed_arguments
-from sionna_uav.models.base import AirGroundChannel
-from sionna_uav.models.scenario import facing
-from sionna_uav.rays.fans import RAY_OFFSETS, Fan, turn_table
-from sionna_uav.rays.scene import Cluster, Link, Scene
+from sionna_uav.rays.paths import path_keys
+from sionna_uav.rays.scene import AngularCluster, Link, Scene
 
 
 class _Targets(NamedTuple):
@@ -35,6 +37,11 @@ _TARGETS = {
     "RMa-AV": (_Targets(0.5, 0.2, 0.5, 0.2, 10, 30e-9), _Targets(0.2, 0.1, 0.2, 0.1, 20, 10e-9)),
 }
 _LOWEST, _HIGHEST = {"UMa-AV": 22.5, "RMa-AV": 10.0}, 300.0
+# The rays of a cluster, in units of its RMS spread: TR 38.901 Table 7.5-3.
+_RAY_OFFSETS = np.outer(
+    [0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551], [1, -1]
+).ravel()
+_ORDERS = 2**12
 
 
 @fixed_arguments
@@ -55,6 +62,7 @@ class TR36777Channel(AirGroundChannel):
     """
 
     scenario = facing(station_height=25, station_speed=0)
+    _keeps_direct_ray = True
 
     def __init__(
         self,
@@ -81,7 +89,10 @@ class TR36777Channel(AirGroundChannel):
         targets, table = _TARGETS[self._environment], peers.cdl_table("D")
         shares, delays, angles = zip(*(_scaled(table, x) for x in targets), strict=True)
         self._shares = shares[0][:, None]
-        self._delays, self._turns = np.array(delays)[..., None], turn_table(np.stack(angles, 1))
+        self._delays = np.array(delays)[..., None]
+        # For each of the four angles, its cosine and sine by (state, path, ray).
+        offsets = np.stack(angles, 1).reshape(4, -1)
+        self._angles = [(Table(np.cos(x)), Table(np.sin(x))) for x in offsets]
         k_db = [x.k_factor_db if self.k_factor_db is None else self.k_factor_db for x in targets]
         self._direct_shares = special.expit(np.array(k_db) * math.log(10) / 10)
 
@@ -96,21 +107,42 @@ class TR36777Channel(AirGroundChannel):
         return self._delays.shape[1]
 
     def scene(self, link: Link) -> Scene:
+        """CDL-D's taps, each of 20 rays, scaled to the state's K, delay spread and angle spreads::
+
+            h₁(t) = √(K/(K + 1))·h_LoS + √(P₁/(K + 1))·h̃₁,    hₗ(t) = √(Pₗ/(K + 1))·h̃ₗ
+            h̃ₗ(t) = √(1/20) · Σₘ F_gᵀ·Mₘ·F_u · exp(jk·ûₘ·e_u) · exp(jk·ĝₘ·e_g) · exp(j2π·fₘ·t)
+
+        That is TR 38.901 (7.5-22) and (7.5-30). With a line of sight, the station's rays are
+        lowered toward the reflection from a roof or the ground, h high, by (B.1.1-1), (B.1.1-2)::
+
+            atan((h_station + h_uav − 2h)/d_2D) + atan((h_uav − h_station)/d_2D)
+        """
         state = xp.astype(link.los[:, 0, 0], xp.index)
-
-        def in_state(values: np.ndarray) -> Tensor:
-            return xp.take(xp.asarray(values), state)
-
-        direct = in_state(self._direct_shares)[:, None, None]
-        # (B.1.1-1) and (B.1.1-2): from the direct ray down to the reflection from ground or roof.
+        direct = xp.take(constant(self._direct_shares), state)[:, None, None]
         uav, station = link.terminals
         east, north = uav.x - station.x, uav.y - station.y
         distance = xp.sqrt(east * east + north * north + 1e-18)
         to_mirror = xp.atan2(station.z + uav.z - 2 * self._mirror_height, distance)
-        dip = link.los * (to_mirror + xp.atan2(uav.z - station.z, distance))
-        powers = (1 - direct) * xp.asarray(self._shares)
-        fan = Fan(self._turns, state, dip)
-        return Scene(direct, [Cluster(0, powers, [], in_state(self._delays), fan=fan)])
+        cluster = AngularCluster(
+            0,
+            (1 - direct) * constant(self._shares),
+            xp.take(constant(self._delays), state),
+            *self._coupled_angles(link, state),
+            zenith_offset=link.los * (to_mirror + xp.atan2(uav.z - station.z, distance)),
+        )
+        return Scene(direct, [cluster])
+
+    def _coupled_angles(self, link: Link, state: Tensor) -> list[Angle]:
+        """The four angles of each path's rays, coupled at random: TR 38.901 7.5, step 8."""
+        paths, rays = self.num_paths, len(_RAY_OFFSETS)
+        first = (state[:, None] * (paths * rays) + constant(np.arange(paths) * rays))[
+            ..., None, None
+        ]
+        picks = random.short_integers(path_keys(link.chunk, 0, paths), np.array(0), 3)
+        orders = [xp.take(_orders().get(), pick % _ORDERS) for pick in picks]
+        indices = [first + order for order in (constant(np.arange(rays)), *orders)]
+        tables = zip(self._angles, indices, strict=True)
+        return [Angle(*(xp.take(table.get(), at) for table in both)) for both, at in tables]
 
     def fly(self, *args: Any, **kwargs: Any) -> Any:
         """Refused, since the standard describes one drop."""
@@ -133,6 +165,13 @@ class TR36777Channel(AirGroundChannel):
                 f"terminal is below them, at {end:g} m. Lower roof_height, or choose RMa-AV"
             )
         return ""
+
+
+@cache
+def _orders() -> Table:
+    """Random orders of the rays. Picking one costs far less than sorting random numbers."""
+    # RandomState's stream, unlike a Generator's, is the same in every NumPy.
+    return Table(np.argsort(np.random.RandomState(0).rand(_ORDERS, len(_RAY_OFFSETS))))
 
 
 def _environment(environment: str | None, law: Any) -> str:
@@ -173,7 +212,7 @@ def _scaled(table: dict[str, Any], targets: _Targets) -> tuple[np.ndarray, np.nd
     columns = {"aoa": "cASA", "zoa": "cZSA", "aod": "cASD", "zod": "cZSD"}
     for (name, width), spread in zip(columns.items(), targets[:4], strict=True):
         centres = (np.take(table[name], order) - table[name][0] + 180) % 360 - 180
-        rays = centres[:, None] + table[width] * RAY_OFFSETS
+        rays = centres[:, None] + table[width] * _RAY_OFFSETS
         # A zenith angle counts downward.
         angles.append(with_spread(rays, math.radians(spread)) * (-1 if name[0] == "z" else 1))
     delays = with_spread(np.take(table["delays"], order), targets.delay_spread)

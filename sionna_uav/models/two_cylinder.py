@@ -7,11 +7,11 @@ from typing import Any
 from sionna_uav.backend import execution
 from sionna_uav.core import checks
 from sionna_uav.core.numerics import SPEED_OF_LIGHT
+from sionna_uav.engine.arguments import fixed_arguments
+from sionna_uav.engine.geometric import GeometricModel
+from sionna_uav.engine.scenario import facing
 from sionna_uav.geometry.angles import AngularProfile, checked_profile
 from sionna_uav.geometry.surfaces import Cylinder, Disc
-from sionna_uav.models.arguments import fixed_arguments
-from sionna_uav.models.geometric import GeometricModel
-from sionna_uav.models.scenario import facing
 from sionna_uav.rays.scene import Bounce, Cluster, Link, Scene
 
 _AT_UAV = AngularProfile(0, 10, 0, math.pi / 6)
@@ -69,7 +69,15 @@ class TwoCylinder(GeometricModel):
         ]
 
     def scene(self, link: Link) -> Scene:
-        """The sum (1) of the line of sight (2) and the four scattered components."""
+        """The one tap between UAV element p and station element q, with k = 2π/λ::
+
+            h(t) = h_LoS + h_UAV + h_station + h_ground + h_double                       (1)
+            h_LoS = √(K/(K + 1)) · exp(−jk·d(p, q)) · exp(j2π·f·t)                       (2)
+            hᵢ = √(ηᵢ/(N·(K + 1))) · Σₙ exp(jφₙ) · exp(−jk·dₙ) · exp(j2π·fₙ·t)       (3)-(6)
+
+        The ηᵢ are ``shares``. dₙ is the length from p to q by ray n's scatterers, which are drawn
+        on the surfaces of its ``Bounce``. φₙ is uniform, and fₙ is its Doppler shift.
+        """
         return Scene(link.los_share, [Cluster(0, 1 - link.los_share, self._bounces)])
 
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from sionna_uav.core import checks
 from sionna_uav.core.numerics import SPEED_OF_LIGHT
+from sionna_uav.engine.arguments import fixed_arguments
+from sionna_uav.engine.geometric import GeometricModel
+from sionna_uav.engine.scenario import facing
 from sionna_uav.geometry.angles import AngularProfile
 from sionna_uav.geometry.surfaces import Glint
 from sionna_uav.large_scale.free_space import FreeSpace
-from sionna_uav.models.arguments import fixed_arguments
-from sionna_uav.models.geometric import GeometricModel
-from sionna_uav.models.materials import material
-from sionna_uav.models.scenario import facing
 from sionna_uav.rays.ground import Ground
+from sionna_uav.rays.materials import material
 from sionna_uav.rays.scene import Bounce, Cluster, Link, Scene
 from sionna_uav.rays.specular import reflection_excess
 
@@ -68,6 +68,14 @@ class TwoRay(GeometricModel):
         self._bounces = [Bounce("diffuse", Glint(radius, AngularProfile(0, 0, 0, 0)))]
 
     def scene(self, link: Link) -> Scene:
+        """The three taps, with k = 2π/λ, d the direct length and d_r the reflected one::
+
+            h₁ = √(K/(K + 1)) · exp(−jk·d)
+            h₂ = √(K/(K + 1)) · (d/d_r) · Γ · exp(−jk·d_r)            TR 38.901 7.6.8
+            h₃ = √(1/(N·(K + 1))) · Σₙ exp(jφₙ) · exp(j2π·fₙ·t)
+
+        Γ is in ``Ground.coefficients``. The N diffuse rays come from a disc around the reflection.
+        """
         delay = reflection_excess(link.terminals) / SPEED_OF_LIGHT
         diffuse = Cluster(2, 1 - link.los_share, self._bounces, delay)
         return Scene(link.los_share, [diffuse], link.los_share, 1, self._ground)

@@ -1,1 +1,1 @@
-"""From scatterers to coefficients: antenna responses and the sum over rays."""
+"""Making rays: from a model's ``Scene`` to the ``Rays`` record."""

@@ -7,7 +7,7 @@ from scipy.constants import epsilon_0
 
 from sionna_uav.backend import Complex, Tensor, xp
 from sionna_uav.core import checks
-from sionna_uav.core.numerics import SPEED_OF_LIGHT, safe_sqrt
+from sionna_uav.core.numerics import SPEED_OF_LIGHT
 
 
 @dataclass(frozen=True)
@@ -29,17 +29,18 @@ class Ground:
             object.__setattr__(self, name, checks.number(name, getattr(self, name), low))
 
     def coefficients(self, sine: Tensor, wavelength: float) -> list[Complex]:
-        """Γ_V and Γ_H, (7.6-41) and (7.6-42), from the sine of the grazing angle ψ."""
-        loss = self.conductivity * wavelength / (2 * math.pi * SPEED_OF_LIGHT * epsilon_0)
-        # √(ε − cos²ψ) = p − jq, for ε = ε_r − j·loss. Its argument's real part is never negative.
-        real = self.permittivity - 1 + sine * sine
-        p = safe_sqrt((safe_sqrt(real * real + loss**2) + real) / 2)
-        q = loss / 2 / xp.maximum(p, 1e-100)
+        """Γ_V and Γ_H, from the sine of the grazing angle ψ: (7.6-41) and (7.6-42)::
+
+            Γ_V = (ε·sin ψ − √(ε − cos²ψ)) / (ε·sin ψ + √(ε − cos²ψ))
+            Γ_H = (sin ψ − √(ε − cos²ψ)) / (sin ψ + √(ε − cos²ψ)),    ε = ε_r − jσ/(2πf·ε₀)
+
+        Roughness s multiplies both by exp(−2·(2π·s·sin ψ/λ)²).
+        """
+        omega = 2 * math.pi * SPEED_OF_LIGHT / wavelength
+        epsilon = complex(self.permittivity, -self.conductivity / (omega * epsilon_0))
+        sin = xp.complex(sine, xp.zeros_like(sine))
+        root = xp.sqrt(sin * sin + (epsilon - 1 + 1e-30))  # The root has no slope at 0.
+        vertical = (sin * epsilon - root) / (sin * epsilon + root)
+        horizontal = (sin - root) / (sin + root)
         smooth = xp.exp(-2 * xp.square(2 * math.pi * self.roughness / wavelength * sine))
-
-        def ratio(re: Tensor, im: Tensor) -> Complex:
-            """(z − root)/(z + root), for z = re + j·im."""
-            scale = smooth / (xp.square(re + p) + xp.square(im - q) + 1e-100)
-            return Complex.of(re - p, im + q).times(Complex.of(re + p, q - im)).scaled(scale)
-
-        return [ratio(self.permittivity * sine, -loss * sine), ratio(sine, 0 * sine)]
+        return [Complex.of(xp.real(x), xp.imag(x)).scaled(smooth) for x in (vertical, horizontal)]

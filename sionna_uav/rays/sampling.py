@@ -1,17 +1,16 @@
-"""The random part of a ray: where on its surface it scatters, and with what phases."""
+"""Where on its surface each ray scatters: a random azimuth, and a second coordinate."""
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from sionna_uav.backend import Complex, Table, Tensor, xp
+from sionna_uav.backend import Table, Tensor, constant, xp
 from sionna_uav.core import random
-from sionna_uav.core.numerics import phasor
 from sionna_uav.geometry.angles import azimuth_quantile
-from sionna_uav.geometry.frames import Vec
 from sionna_uav.geometry.surfaces import Surface
-from sionna_uav.rays.kernel import Radio
+from sionna_uav.geometry.vectors import Angle, parts
 
 # Quantiles come from a table: that is exact in every execution mode, and needs no trigonometry.
 _LEVELS = 2**14
@@ -20,60 +19,87 @@ _LEVELS = 2**14
 _SPREAD = ((5**0.5 - 1) / 2, 2**0.5 - 1, 3**0.5 - 1)
 
 
-def sample_surface(
-    radio: Radio, surface: Surface, key: Tensor, stream: int, count: int, end: int
-) -> Vec:
-    """The azimuth's cosine and sine, and the second coordinate, of ``count`` rays for each key.
+class Request(NamedTuple):
+    """``count`` scatterers on a surface, for the first (0) or last (1) ``end`` of a bounce."""
 
-    ``end`` is 0 for a ray's first scatterer and 1 for its second, which is paired differently.
-    """
-    strata = _strata(count)[2 * end : 2 * end + 2]
-    if radio.ray_sampling == "mev":
-        # The method of equal volume: non-stationary (54).
-        azimuth, second = (strata + 0.75) / count
-        return Vec(*(xp.asarray(part[None]) for part in _quantiles(surface, azimuth, second)))
-    # One ray a stratum, with jitter. Shifting all strata at random makes each ray's coordinates
-    # uniform and independent, so statistics are unbiased for any count.
-    draws = random.short_integers(key, (stream << 32) + np.arange(count + 1)[None], 2)
-    azimuth, second = (
-        xp.bitwise_and(
-            xp.bitwise_right_shift(draw[:, :-1] * (_LEVELS // count), 16)
-            + xp.asarray(stratum * _LEVELS // count, dtype=xp.int32)
-            + draw[:, -1:],
-            _LEVELS - 1,
-        )
-        for draw, stratum in zip(draws, strata, strict=True)
+    surface: Surface
+    bounce: int
+    end: int
+    num_rays: int
+
+
+class Sample(NamedTuple):
+    """Azimuths from the direction of the other terminal, and the surface's second coordinates."""
+
+    azimuth: Angle
+    second: Tensor
+
+
+def sample(requests: Sequence[Request], key: Tensor, method: str) -> list[Sample]:
+    """A sample for each request, all drawn at once from each path's ``key``."""
+    plan = _plan(tuple(requests), method)
+    if method == "mev":
+        zeros = xp.zeros_like(key, dtype=xp.int32)
+        levels = zeros + constant(plan.strata, xp.int32)
+    else:
+        # One ray a stratum, with jitter. Shifting all strata at random makes each ray's
+        # coordinates uniform and independent, so statistics are unbiased for any count.
+        draws = xp.concat(random.short_integers(key, plan.words, 2), -2)
+        jitter, shifts = xp.split(draws, [len(plan.widths), len(requests)], -1)
+        if len(requests) > 1:
+            shifts = xp.take(shifts, constant(plan.owners), axis=-1)
+        jitter = xp.bitwise_right_shift(jitter * constant(plan.widths, xp.int32), 16)
+        levels = xp.bitwise_and(jitter + constant(plan.strata, xp.int32) + shifts, _LEVELS - 1)
+        if len(requests) > 1:
+            levels = levels + constant(plan.owners * _LEVELS, xp.int32)
+    azimuth, second = parts(levels)
+    cos, sin, other = (
+        xp.split(xp.take(table.get(), level), [x.num_rays for x in requests], -1)
+        for table, level in zip(plan.tables, (azimuth, azimuth, second), strict=True)
     )
-    cos, sin, other = (table.get() for table in _table(surface))
-    return Vec(xp.take(cos, azimuth), xp.take(sin, azimuth), xp.take(other, second))
+    return list(map(Sample, map(Angle, cos, sin), other))
 
 
-def sample_matrix(radio: Radio, key: Tensor, stream: int, powers: np.ndarray) -> Complex:
-    """The polarisation matrices of TR 38.901 (7.5-22), scaled to the rays' powers.
+class _Plan(NamedTuple):
+    """For the rays of all requests side by side.
 
-    They are ``[rows, 4, rays]``: θθ, θφ, φθ and φφ. Plain elements need only the first.
+    Attributes:
+        tables: The azimuths' cosines and sines, and the second coordinates, by level.
+        strata, widths: Each ray's first level in both coordinates, and how many follow it.
+        owners: Each ray's request.
+        words: The numbers of the random words: one for each ray, and then one for each request.
     """
-    levels: Sequence[float] = (1, radio.leakage, radio.leakage, 1)
-    if radio.uav.plain and radio.ground.plain:
-        levels = levels[:1]
-    index = (stream << 32) + np.arange(len(powers))[None]
-    draws = xp.stack(random.short_integers(key, index, len(levels)), 1)
-    amplitudes = xp.asarray(np.sqrt(np.outer(levels, powers)), dtype=radio.dtype)
-    return phasor(xp.astype(draws, radio.dtype) * 2.0**-16, radio.dtype).scaled(amplitudes)
+
+    tables: list[Table]
+    strata: np.ndarray
+    widths: np.ndarray
+    owners: np.ndarray
+    words: np.ndarray
+
+
+@lru_cache(maxsize=64)
+def _plan(requests: tuple[Request, ...], method: str) -> _Plan:
+    counts = np.array([x.num_rays for x in requests])
+    owners = np.repeat(np.arange(len(requests)), counts)
+    strata = [_strata(x.num_rays)[2 * x.end : 2 * x.end + 2] for x in requests]
+    if method == "mev":
+        # The method of equal volume, non-stationary (54): the quantiles (i − ¼)/N.
+        chances = [(x + 0.75) / x.shape[1] for x in strata]
+        first = np.tile(np.arange(counts.sum()), (2, 1))
+    else:
+        chances = [np.tile((np.arange(_LEVELS) + 0.5) / _LEVELS, (2, 1))] * len(requests)
+        first = np.hstack([x * _LEVELS // x.shape[1] for x in strata])
+    columns = []
+    for request, (across, up) in zip(requests, chances, strict=True):
+        azimuth = azimuth_quantile(request.surface.angles, across)
+        columns.append([np.cos(azimuth), np.sin(azimuth), request.surface.second_coordinate(up)])
+    streams = np.array([(2 + 2 * x.bounce + x.end) << 32 for x in requests])
+    words = np.append(streams[owners] + np.hstack([np.arange(n) for n in counts]), streams + counts)
+    tables = [Table(row) for row in np.hstack(columns)]
+    return _Plan(tables, first, _LEVELS // counts[owners], owners, words)
 
 
 def _strata(count: int) -> np.ndarray:
     """Each ray's stratum in the four coordinates of a double bounce, ``[4, count]``."""
     index = np.arange(count)
     return np.stack([index, *(np.argsort(np.argsort(index * step % 1)) for step in _SPREAD)])
-
-
-def _quantiles(surface: Surface, azimuth: np.ndarray, second: np.ndarray) -> list[np.ndarray]:
-    angle = azimuth_quantile(surface.angles, azimuth)
-    return [np.cos(angle), np.sin(angle), surface.second_coordinate(second)]
-
-
-@lru_cache(maxsize=64)
-def _table(surface: Surface) -> list[Table]:
-    middles = (np.arange(_LEVELS) + 0.5) / _LEVELS
-    return [Table(part) for part in _quantiles(surface, middles, middles)]

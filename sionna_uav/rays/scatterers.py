@@ -1,171 +1,186 @@
-"""A cluster's rays, from its description to the legs that each terminal sees."""
+"""The rays of a ``Cluster``: scatterers drawn on surfaces, and the legs to them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import reduce
+from operator import add
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sionna_uav.backend import Complex, DType, Tensor, xp
-from sionna_uav.core import random
-from sionna_uav.core.numerics import phasor
-from sionna_uav.geometry.frames import Pair, Vec, bearing
+from sionna_uav.backend import Complex, Tensor, xp
 from sionna_uav.geometry.surfaces import Surface
-from sionna_uav.rays.fans import RAY_OFFSETS
-from sionna_uav.rays.kernel import Leg, Radio
-from sionna_uav.rays.sampling import sample_matrix, sample_surface
+from sionna_uav.geometry.vectors import Angle, Coordinates, Positions, length
+from sionna_uav.rays import consistency
+from sionna_uav.rays.chunk import per_ray
+from sionna_uav.rays.config import KernelConfig
+from sionna_uav.rays.doppler import doppler_path_length
+from sionna_uav.rays.paths import Paths, random_polarisation
+from sionna_uav.rays.record import Leg, Rays
+from sionna_uav.rays.sampling import Request, Sample, sample
 from sionna_uav.rays.scene import Bounce, Cluster
-from sionna_uav.rays.stretch import Stretch
+
+#: For each bounce and each of its surfaces.
+BySurface = list[list[Any]]
 
 
-class Origin(NamedTuple):
-    """What places the scatterers of some rows, each one path of one link. All are ``[rows, 1]``."""
-
-    path_key: Tensor
-    birth_key: Tensor
-    start: Pair
-    birthplace: Pair
-    ring_delay: Tensor
-    turn: Tensor | None
-    anchor: "Origin | None" = None
-
-
-class Rays(NamedTuple):
-    """The drawn rays of some rows.
+class Placement(NamedTuple):
+    """What puts a cluster's surfaces in the world.
 
     Attributes:
-        settled: By bounce and surface, ``[rows, rays]``: positions on a fixed surface, and aims on
-            one that follows the terminals.
-        matrix: The polarisation matrices of all bounces' rays.
-        birthplace, ring_delay: As in ``Origin``.
+        start: The terminals whose line of sight orients the surfaces that travel along.
+        birthplace: The terminals that place the fixed surfaces.
+        ring_delay, turn: As in ``Cluster``.
     """
 
-    settled: list[list[Vec]]
-    matrix: Complex
-    birthplace: Pair
+    start: Positions
+    birthplace: Positions
     ring_delay: Tensor
+    turn: Tensor | None
+
+    @classmethod
+    def of(cls, cluster: Cluster, start: Positions) -> "Placement":
+        born = cluster.population
+        turn = None if cluster.turn is None else per_ray(cluster.turn)
+        birthplace = start if born is None else Positions.of_scene(born.birthplace)
+        return cls(start, birthplace, per_ray(cluster.ring_delay), turn)
+
+    def place(self, bounces: Sequence[Bounce], samples: BySurface) -> BySurface:
+        """Rotates link-relative azimuths into the world's frame.
+
+        Scatterers on a fixed surface get their final positions. The others keep their direction
+        as ``Coordinates``, from which ``locate`` finds them at any time.
+        """
+        bearings: dict[tuple[bool, str], Angle] = {}
+
+        def place(surface: Surface, drawn: Sample) -> Any:
+            kind = surface.fixed, surface.around
+            if kind not in bearings:
+                uav, ground = self.birthplace if surface.fixed else self.start
+                bearings[kind] = Angle.azimuth(ground - uav if kind[1] == "uav" else uav - ground)
+                if surface.fixed and self.turn is not None:
+                    bearings[kind] = bearings[kind].plus(Angle.of(self.turn))
+            aim = Coordinates(*drawn.azimuth.plus(bearings[kind]), drawn.second)
+            return self._points(surface, aim, self.birthplace) if surface.fixed else aim
+
+        return [list(map(place, b.surfaces, x)) for b, x in zip(bounces, samples, strict=True)]
+
+    def locate(self, surface: Surface, placed: Any, terminals: Positions) -> Tensor:
+        """Where scatterers from ``place`` are, while the terminals are there."""
+        return placed if surface.fixed else self._points(surface, placed, terminals)
+
+    def _points(self, surface: Surface, aim: Coordinates, terminals: Positions) -> Tensor:
+        x, y, z = surface.place(terminals.for_surface(), aim, self.ring_delay)
+        return xp.concat([x, y, z if z.shape[1:] == x.shape[1:] else z + xp.zeros_like(x)], -2)
 
 
-def path_keys(link_keys: Tensor, number: int, paths: Tensor) -> Tensor:
-    """The keys of these paths of the scene's cluster of that ``number``."""
-    return random.fold(link_keys, paths + ((random.Stream.CLUSTERS + number) << 20))
+class Scatterers(NamedTuple):
+    """A ``Cluster`` over a chunk. ``draw`` fills in the last two fields, and ``rays`` needs them.
+
+    Attributes:
+        at_centre: The placement at the cell's centre, under spatial consistency.
+        placed: From ``Placement.place``.
+        polarisation: As in ``Rays``.
+    """
+
+    paths: Paths
+    bounces: Sequence[Bounce]
+    placement: Placement
+    at_centre: Placement | None
+    placed: Any = None
+    polarisation: Any = None
+
+    def components(self, config: KernelConfig) -> list[tuple[str, int]]:
+        """The name and the number of each kind of ray on a path, in their order."""
+        return [(bounce.name, bounce.num_rays or config.num_rays) for bounce in self.bounces]
+
+    def draw(self, config: KernelConfig) -> "Scatterers":
+        """With all that is random: where the scatterers are, and their phases."""
+        counts = [count for _, count in self.components(config)]
+        samples = self._samples(config, counts)
+        shares = np.repeat([bounce.share for bounce in self.bounces] / np.array(counts), counts)
+        matrix = random_polarisation(config, self.paths.birth_key, shares)
+        if self.at_centre is not None:
+            matrix = self._consistent(config, matrix, self.at_centre, samples)
+        placed = self.placement.place(self.bounces, samples)
+        return self._replace(placed=placed, polarisation=matrix)
+
+    def rays(self, config: KernelConfig) -> Rays:
+        """The rays at the chunk's instants."""
+        offsets = [self._offsets(x, self.paths.poses.positions) for x in range(len(self.bounces))]
+        legs = [Leg.along(side_by_side(end)) for end in zip(*offsets, strict=True)]
+        shortening = None if self.paths.earlier is None else self._shortening(offsets)
+        return self.paths.rays(config, legs, self.polarisation, shortening)
+
+    def num_tabulated(self, config: KernelConfig) -> int:
+        """How many of a path's rays need a table of their Doppler integral in a flight."""
+        return sum(self.components(config)[number][1] for number in self._travelling())
+
+    def step_of_table(self) -> Tensor:
+        """What that table gains from ``earlier`` to now."""
+        now = self.paths.poses.positions
+        return side_by_side([self._since(x, self._offsets(x, now)) for x in self._travelling()])
+
+    def _samples(self, config: KernelConfig, counts: list[int]) -> BySurface:
+        requests = [
+            Request(surface, number, end, counts[number])
+            for number, bounce in enumerate(self.bounces)
+            for end, surface in enumerate(bounce.surfaces)
+        ]
+        found = {}
+        # A surface that travels along outlives the clusters that bounce off it.
+        for fixed, key in ((True, self.paths.birth_key), (False, self.paths.key)):
+            if some := [x for x in requests if x.surface.fixed == fixed]:
+                drawn = sample(some, key, config.ray_sampling)
+                found |= {(x.bounce, x.end): value for x, value in zip(some, drawn, strict=True)}
+        ends = [range(len(bounce.surfaces)) for bounce in self.bounces]
+        return [[found[number, end] for end in own] for number, own in enumerate(ends)]
+
+    def _consistent(
+        self, config: KernelConfig, matrix: Complex, centre: Placement, samples: BySurface
+    ) -> Complex:
+        there, here, metres = centre.start.uav, self.paths.start.uav, []
+        firsts = centre.place(self.bounces, [own[:1] for own in samples])
+        for bounce, (placed,) in zip(self.bounces, firsts, strict=True):
+            offset = centre.locate(bounce.first, placed, centre.start) - there
+            metres.append(consistency.shortening(offset, there, here, bounce.first.around == "uav"))
+        return consistency.shortened(config, matrix, side_by_side(metres))
+
+    def _travelling(self) -> list[int]:
+        """The numbers of the bounces with a surface that travels with the terminals."""
+        return [i for i, b in enumerate(self.bounces) if not all(x.fixed for x in b.surfaces)]
+
+    def _offsets(self, number: int, terminals: Positions) -> Positions:
+        """From the UAV to a bounce's first scatterers, and from the station to its last."""
+        located = zip(self.bounces[number].surfaces, self.placed[number], strict=True)
+        points = [self.placement.locate(surface, x, terminals) for surface, x in located]
+        return Positions(points[0] - terminals.uav, points[-1] - terminals.ground)
+
+    def _shortening(self, offsets: list[Positions]) -> Tensor:
+        """∫û·v dt over both legs of every ray."""
+        terms: list[list[Tensor]] = [[] for _ in offsets]
+        for number, bounce in enumerate(self.bounces):
+            for end, born in enumerate(self.placement.birthplace):
+                if bounce.surfaces[-end].fixed:
+                    at_birth = length(self.placed[number][-end] - born)
+                    terms[number].append(at_birth - length(offsets[number][end]))
+        for number in self._travelling():
+            terms[number].append(self._since(number, offsets[number]))
+        if (table := self.paths.tabulated()) is not None:
+            sizes = [offsets[number].uav.shape[-1] for number in self._travelling()]
+            for number, part in zip(self._travelling(), xp.split(table, sizes, -1), strict=True):
+                terms[number].append(part)
+        return side_by_side([reduce(add, own) for own in terms])
+
+    def _since(self, number: int, offsets: Positions) -> Tensor:
+        """∫û·v dt since ``earlier``, over a bounce's legs to scatterers that travel along."""
+        now, earlier = self.paths.poses.positions, self.paths.earlier
+        assert earlier is not None
+        before, surfaces = self._offsets(number, earlier), self.bounces[number].surfaces
+        ends = [end for end in (0, 1) if not surfaces[-end].fixed]
+        legs = [doppler_path_length(before[x], offsets[x], now[x] - earlier[x]) for x in ends]
+        return reduce(add, legs)
 
 
-def origin_of(stretch: Stretch, cluster: Cluster, number: int, rows: Tensor) -> Origin:
-    """For the scene's cluster of that ``number``. Row r is path r mod n of link r // n."""
-    link, path = rows // cluster.num_paths, rows % cluster.num_paths
-
-    def of_rows(x: Tensor) -> Tensor:
-        full = xp.broadcast_to(x, [xp.shape(stretch.key)[0], cluster.num_paths, x.shape[-1]])
-        return xp.take(xp.reshape(full, [-1, x.shape[-1]]), rows)
-
-    key = path_keys(xp.take(stretch.key, link), number, path[:, None])
-    start = Pair.unpack(xp.take(stretch.start, link))
-    ring_delay = of_rows(xp.zeros([1]) + xp.asarray(cluster.ring_delay, dtype=xp.float64))
-    turn = None if cluster.turn is None else of_rows(cluster.turn)
-    anchor = None
-    if stretch.anchor is not None:
-        there = stretch._replace(start=stretch.anchor.terminals, anchor=None)
-        anchor = origin_of(there, stretch.anchor.scene.clusters[number], number, rows)
-    if cluster.population is None:
-        return Origin(key, key, start, start, ring_delay, turn, anchor)
-    born = cluster.population.birthplace
-    birthplace = Pair.unpack(of_rows(xp.concat([*born.uav, *born.ground], -1))[:, None])
-    # Links may share their clusters, but never their rays.
-    birth_key = xp.bitwise_xor(key, of_rows(cluster.population.key))
-    return Origin(key, birth_key, start, birthplace, ring_delay, turn, anchor)
-
-
-def ray_counts(radio: Radio, cluster: Cluster) -> list[int]:
-    if cluster.fan is not None:
-        return [len(RAY_OFFSETS)]
-    return [bounce.num_rays or radio.num_rays for bounce in cluster.lit]
-
-
-def draw_rays(radio: Radio, cluster: Cluster, origin: Origin) -> Rays:
-    counts = ray_counts(radio, cluster)
-    settled, closer = [], []
-    for number, (bounce, count) in enumerate(zip(cluster.lit, counts, strict=True)):
-        ends = []
-        for end, surface in enumerate(bounce.surfaces):
-            # A surface that follows the terminals outlives the clusters that bounce off it.
-            key = origin.birth_key if surface.fixed else origin.path_key
-            sample = sample_surface(radio, surface, key, 2 + 2 * number + end, count, end)
-            ends.append(settle(surface, origin, sample))
-            if origin.anchor is not None and not end:
-                closer.append(_closer(surface, sample, origin.anchor, origin.start.uav))
-        settled.append(ends)
-    powers = np.repeat([b.share / n for b, n in zip(cluster.lit, counts, strict=True)], counts)
-    matrix = sample_matrix(radio, origin.birth_key, 1, powers)
-    if closer:
-        matrix = advanced(radio, matrix, joined(closer))
-    return Rays(settled, matrix, origin.birthplace, origin.ring_delay)
-
-
-def advanced(radio: Radio, matrix: Complex, metres: Tensor) -> Complex:
-    """The matrices of rays that are shorter by ``metres``, ``[rows, rays]``."""
-    return matrix.times(phasor(metres[:, None] * (1 / radio.wavelength), radio.dtype).stored())
-
-
-def _closer(surface: Surface, sample: Vec, anchor: Origin, uav: Vec) -> Tensor:
-    """Metres by which the UAV is closer to the anchor's scatterers, but for a constant."""
-    points = locate(surface, settle(surface, anchor, sample), anchor.start, anchor.ring_delay)
-    if surface.around == "ground":
-        return -points.minus(uav).length()
-    # These travel with the UAV, so only their directions are those of the anchor's.
-    return leg_of(points.minus(anchor.start.uav)).direction.dot(uav.minus(anchor.start.uav))
-
-
-def settle(surface: Surface, origin: Origin, sample: Vec) -> Vec:
-    """Turns azimuths from the other terminal's direction to the compass, and fixes what stays."""
-    uav, ground = origin.birthplace if surface.fixed else origin.start
-    cos, sin = bearing(uav, ground) if surface.around == "uav" else bearing(ground, uav)
-    if surface.fixed and origin.turn is not None:
-        cos, sin = _rotated(cos, sin, xp.cos(origin.turn), xp.sin(origin.turn))
-    aim = Vec(*_rotated(sample.x, sample.y, cos, sin), sample.z)
-    return surface.place(origin.birthplace, aim, origin.ring_delay) if surface.fixed else aim
-
-
-def locate(surface: Surface, settled: Vec, terminals: Pair, ring_delay: Tensor) -> Vec:
-    """Where settled scatterers are while the terminals are there."""
-    return settled if surface.fixed else surface.place(terminals, settled, ring_delay)
-
-
-def offsets(bounce: Bounce, settled: list[Vec], terminals: Pair, delay: Tensor) -> Pair:
-    """From the UAV to a bounce's first scatterers, and from the station to its last."""
-    points = [
-        locate(surface, part, terminals, delay)
-        for surface, part in zip(bounce.surfaces, settled, strict=True)
-    ]
-    return Pair(points[0].minus(terminals.uav), points[-1].minus(terminals.ground))
-
-
-def all_offsets(cluster: Cluster, rays: Rays, terminals: Pair) -> list[Pair]:
-    return [
-        offsets(bounce, settled, terminals, rays.ring_delay)
-        for bounce, settled in zip(cluster.lit, rays.settled, strict=True)
-    ]
-
-
-def legs_of(by_bounce: Sequence[Pair], dtypes: Sequence[DType]) -> list[Leg]:
-    """The UAV's and the station's legs, each in its dtype, with the bounces' rays side by side."""
-    return [leg_of(side_by_side(by_bounce, side, dtype)) for side, dtype in enumerate(dtypes)]
-
-
-def leg_of(offset: Vec) -> Leg:
-    distance = offset.length()
-    return Leg(offset.scaled(1 / distance), distance)
-
-
-def side_by_side(by_bounce: Sequence[Pair], side: int, dtype: DType) -> Vec:
-    """One terminal's offsets to the scatterers of all bounces."""
-    parts = [pair[side].map(xp.astype, dtype) for pair in by_bounce]
-    return Vec(*map(joined, zip(*parts, strict=True)))
-
-
-def joined(parts: Sequence[Tensor]) -> Tensor:
-    """Side by side along the axis of rays."""
-    return parts[0] if len(parts) == 1 else xp.concat(parts, -1)
-
-
-def _rotated(x: Tensor, y: Tensor, cos: Tensor, sin: Tensor) -> tuple[Tensor, Tensor]:
-    return x * cos - y * sin, x * sin + y * cos
+def side_by_side(tensors: Sequence[Tensor]) -> Tensor:
+    """Joined along the axis of rays."""
+    return tensors[0] if len(tensors) == 1 else xp.concat(tensors, -1)

@@ -1,17 +1,18 @@
-"""What a model is told about a link, and what it answers: scatterers and their powers.
+"""What a model is told about a link, and what it answers: where rays come from, and their powers.
 
-Tensors are float64 and broadcast to ``[links, paths, times]``.
+Tensors here are float64 and broadcast to ``[links, paths, times]``.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from sionna_uav.backend import Tensor
+import numpy as np
+
+from sionna_uav.backend import Tensor, xp
 from sionna_uav.core import checks, random
-from sionna_uav.geometry.frames import Pair
 from sionna_uav.geometry.surfaces import Surface
-from sionna_uav.rays.fans import Fan
+from sionna_uav.geometry.vectors import Endpoints
 from sionna_uav.rays.ground import Ground
 
 
@@ -29,7 +30,7 @@ class Population(NamedTuple):
     key: Tensor
     age: Tensor
     life: Tensor
-    birthplace: Pair
+    birthplace: Endpoints
 
     def uniform(self, number: int) -> Tensor:
         """Each cluster's own random number in (0, 1), for life. Each ``number`` gives another."""
@@ -38,20 +39,40 @@ class Population(NamedTuple):
 
 
 class Link(NamedTuple):
-    """A link at some instants.
+    """Some links at some instants: what a model's ``scene`` is given.
 
     Attributes:
-        terminals: Where the UAV and the station are.
+        terminals: Where the ``uav`` and the ``ground`` station are, each as ``x``, ``y`` and ``z``.
         los: 1 with a line of sight, 0 without, and between while a flight changes state.
         los_share: The line of sight's share of the power, ``los``·K/(K + 1). ``None`` where
             neither the user, the law nor the model gives a K.
         population: The clusters of a model with births and deaths.
     """
 
-    terminals: Pair
+    terminals: Endpoints
     los: Tensor
-    los_share: Tensor
+    los_share: Any
     population: Population | None = None
+    #: The engine's ``LinkChunk``, which has the link's keys.
+    chunk: Any = None
+
+    def uniform(self, number: int, paths: int = 1, rays: int | None = None) -> Tensor:
+        """The link's own random numbers in (0, 1), which hold for a whole call or flight.
+
+        Each ``number`` gives others. Their shape is ``[links, paths, 1]``, and then ``rays``.
+        """
+        return self._uniform(number, paths, rays, 0)
+
+    def normal(self, number: int, paths: int = 1, rays: int | None = None) -> Tensor:
+        """Like ``uniform``, and independent of it, but from the standard normal distribution."""
+        return random.gaussian(*(self._uniform(number, paths, rays, use) for use in (1, 2)))
+
+    def _uniform(self, number: int, paths: int, rays: int | None, use: int) -> Tensor:
+        shape, key = [checks.count("paths", paths), 1], self.chunk.key
+        if rays is not None:
+            shape, key = [*shape, checks.count("rays", rays)], xp.expand_dims(key, -1)
+        first = random.Stream.SCENE << 56 | use << 52 | checks.index("number", number, 2**20) << 32
+        return random.uniform(key, first + np.arange(np.prod(shape)).reshape(shape))
 
 
 @dataclass(frozen=True)
@@ -79,17 +100,17 @@ class Bounce:
 
 @dataclass(frozen=True)
 class Cluster:
-    """Scattered rays of one make-up, on one path or on several in a row.
+    """Rays by scatterers that are drawn on surfaces, on one path or on several in a row.
 
     Attributes:
         path: The first path.
         power: Each path's share of the link's power, ``[links, paths, times]``.
         bounces: The components, whose shares sum to 1.
-        delay: Each path's delay after the line of sight, in seconds.
+        delay: Each path's delay after the line of sight, in seconds: what ``tau`` reports.
         ring_delay: The delay that places a ``Ring``, constant in time.
         population: Makes each path a slot whose scatterers change at a birth.
         turn: Radians added to the azimuths of fixed surfaces.
-        fan: Rays given by their angles, in place of ``bounces``.
+        fan: Must be None. For rays that are given by angle, there is ``AngularCluster``.
     """
 
     path: int
@@ -99,36 +120,81 @@ class Cluster:
     ring_delay: Any = 0.0
     population: Population | None = None
     turn: Tensor | None = None
-    fan: Fan | None = None
+    fan: None = None
+
+    def __post_init__(self) -> None:
+        if self.fan is not None:
+            raise TypeError("fan must be None: give rays by angle in an AngularCluster")
 
     @property
     def num_paths(self) -> int:
         return self.power.shape[1]
 
     @property
-    def lit(self) -> list[Bounce]:
+    def active(self) -> list[Bounce]:
         """The components that carry power."""
         return [bounce for bounce in self.bounces if bounce.share > 0]
+
+    lit = active
+
+
+@dataclass(frozen=True)
+class AngularCluster:
+    """Plane waves that are given by angle, delay and power, on one path or on several in a row.
+
+    Each angle is in radians, and is added to that of the line of sight as its terminal sees it. So
+    in a flight the rays turn with the link. Azimuths count counter-clockwise, and elevations
+    upward. Angles broadcast to ``[links, paths, times]``, for one ray on each path. With a fourth
+    axis, a path has that many rays of equal power. Each ray gets a random phase.
+
+    Attributes:
+        path: The first path.
+        power: Each path's share of the link's power, ``[links, paths, times]``.
+        delay: Each path's delay after the line of sight, in seconds.
+        uav_azimuth, uav_elevation: Where the rays leave the UAV.
+        ground_azimuth, ground_elevation: Where they reach the station from.
+        zenith_offset: Lowers all of the station's rays, ``[links, 1, times]``.
+        population: Makes each path a slot whose phases change at a birth.
+    """
+
+    path: int
+    power: Tensor
+    delay: Any
+    uav_azimuth: Any = 0.0
+    uav_elevation: Any = 0.0
+    ground_azimuth: Any = 0.0
+    ground_elevation: Any = 0.0
+    zenith_offset: Tensor | None = None
+    population: Population | None = None
+
+    @property
+    def num_paths(self) -> int:
+        return self.power.shape[1]
 
 
 @dataclass(frozen=True)
 class Scene:
-    """All of a link's rays. The powers sum to 1.
+    """All of a link's rays: what a model's ``scene`` returns. The powers sum to 1.
 
     Attributes:
         los_power: The power of the line of sight, which is on path 0.
-        clusters: The scattered rays.
-        reflection_power: The ground reflection's power, if there is one.
+        clusters: The scattered rays. Parts that share a path must share its delay.
+        reflection_power: The ground reflection's power, if there is one. Multiply it by
+            ``link.los``.
         reflection_path: Its path. On any but path 0 it has its own delay.
         ground: Makes the reflection coherent. ``reflection_power`` is then what a perfect mirror
             would give at the direct distance, and comes on top of the sum.
+        drifts: Whether a call moves the terminals, so that angles and powers change within it.
+            Otherwise they hold as at its start, which is faster. By default, it drifts if the
+            model has births. A flight always does.
     """
 
     los_power: Tensor
-    clusters: Sequence[Cluster] = ()
+    clusters: Sequence[Cluster | AngularCluster] = ()
     reflection_power: Tensor | None = None
     reflection_path: int = 0
     ground: Ground | None = None
+    drifts: bool | None = None
 
     @property
     def num_paths(self) -> int:

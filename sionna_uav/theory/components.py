@@ -3,19 +3,22 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sionna_uav.backend import xp
+from sionna_uav.antennas.array import Array
+from sionna_uav.backend import dot, xp
 from sionna_uav.geometry.angles import azimuth_grid
-from sionna_uav.geometry.frames import Pose, Poses, Vec
 from sionna_uav.geometry.surfaces import Surface
-from sionna_uav.rays.antennas import Array
-from sionna_uav.rays.kernel import Radio
-from sionna_uav.rays.render import path_delays
-from sionna_uav.rays.scatterers import Origin, locate, origin_of, settle
-from sionna_uav.rays.specular import specular_rays
+from sionna_uav.geometry.vectors import Angle, Pose
+from sionna_uav.kernel.drifting import at_every_sample, select_paths
+from sionna_uav.kernel.sum import doppler
+from sionna_uav.rays.angular import PlaneWaves
+from sionna_uav.rays.config import KernelConfig
+from sionna_uav.rays.model import Source
+from sionna_uav.rays.record import Leg, Rays
+from sionna_uav.rays.sampling import Sample
 from sionna_uav.theory.snapshot import Snapshot, State
 
 #: Two elements of the UAV, and two of the station: those of h₁ and of h₂.
@@ -62,74 +65,88 @@ def components(snapshot: Snapshot, elements: Elements, nodes: tuple[int, int]) -
     """All that carry power, with ``nodes`` in the second coordinate and in azimuth."""
     found: list[Component] = []
     for state in snapshot.states:
-        delays = xp.to_numpy(path_delays(state.scene, state.stretch.link()))[0]
-        found += _specular(snapshot.radio, state, elements, delays)
-        found += _scattered(snapshot.radio, state, elements, delays, nodes)
+        delays = xp.to_numpy(state.rays.delays())[0]
+        found += _specular(snapshot.config, state, elements, delays)
+        for source in state.rays.sources:
+            found += _scattered(snapshot.config, state, source, elements, delays, nodes)
     return found
 
 
 def _specular(
-    radio: Radio, state: State, elements: Elements, delays: np.ndarray
+    config: KernelConfig, state: State, elements: Elements, delays: np.ndarray
 ) -> Iterator[Component]:
-    rays = specular_rays(radio, state.scene, state.stretch)
-    values = xp.to_numpy(rays.coefficients.tensor()).astype(complex) * math.sqrt(state.weight)
-    values = values.reshape(-1, radio.ground.size, radio.uav.size)[:, elements[1], elements[0]]
-    directions = np.array([end.numpy() for end in rays.directions])
-    kinds = [("los", 0), ("reflection", state.scene.reflection_path)]
-    for row, ((first, second), (name, path)) in enumerate(zip(values, kinds, strict=False)):
+    rays = state.rays.specular
+    values = xp.to_numpy(at_every_sample(config, state.poses, rays).tensor()).astype(complex)
+    values = values.reshape(-1, config.ground.size, config.uav.size)[:, elements[1], elements[0]]
+    shifts = xp.to_numpy(doppler(config, state.poses, rays))[0, :, 0]
+    for row, (path, name) in enumerate(zip(rays.paths, ("los", "reflection"), strict=False)):
+        first, second = values[row] * math.sqrt(state.weight)
         if first or second:
-            seen = {end: directions[end, :, row, None] for end in (0, 1)}
-            rule = Rule(xp.to_numpy(rays.doppler)[row, None], seen)
+            legs = enumerate((rays.uav, rays.ground))
+            seen = {end: xp.to_numpy(leg.direction)[0, row, 0, ..., None] for end, leg in legs}
             cross, own = np.array([[second * first.conjugate()]]), np.array([[abs(first) ** 2]])
-            powers = (abs(first) ** 2, abs(second) ** 2)
+            rule, powers = Rule(shifts[row], seen), (abs(first) ** 2, abs(second) ** 2)
             yield Component(name, path, delays[path], True, [rule], [[cross]], [[own]], powers)
 
 
 def _scattered(
-    radio: Radio, state: State, elements: Elements, delays: np.ndarray, nodes: tuple[int, int]
+    config: KernelConfig,
+    state: State,
+    source: Source,
+    elements: Elements,
+    delays: np.ndarray,
+    nodes: tuple[int, int],
 ) -> Iterator[Component]:
-    poses = Poses.unpack(state.stretch.poses)
-    levels = np.array([[1, radio.leakage], [radio.leakage, 1]])
-    for number, cluster in enumerate(state.scene.clusters):
-        powers = xp.to_numpy(cluster.power)[0, :, 0] * state.weight
-        rows = np.flatnonzero(powers > 0)
-        if not len(rows):
-            continue
-        origin = origin_of(state.stretch, cluster, number, xp.asarray(rows))
-        for bounce in cluster.lit:
-            surfaces = [_nodes_on(surface, origin, poses, nodes) for surface in bounce.surfaces]
-            views = [
-                _View.of(radio, array, poses[end], surfaces[-end][0], elements[end], nodes)
-                for end, array in enumerate((radio.uav, radio.ground))
+    powers = xp.to_numpy(source.paths.amplitude).ravel() ** 2 * state.weight
+    rows, paths = np.flatnonzero(powers > 0), source.paths.indices
+    if not len(rows):
+        return
+    levels = np.array([[1, config.leakage], [config.leakage, 1]])
+    source = select_paths(source, xp.asarray(rows))
+    for name, share, rays, weights in _rays_at_nodes(config, source, nodes):
+        ends = zip((config.uav, config.ground), state.poses, rays[3:5], elements, strict=True)
+        views = [_View.of(config, *end, weights[0].shape) for end in ends]
+        for i, row in enumerate(rows):
+            uav, ground = (_View(*(part[i] for part in view)) for view in views)
+            cross, own, other = (
+                _terms(uav.product(*x), ground.product(*x), weights, levels * powers[row] * share)
+                for x in ((0, 1), (0, 0), (1, 1))
+            )
+            both = Rule(uav.doppler + ground.doppler, {0: uav.direction, 1: ground.direction})
+            each = [
+                Rule(view.doppler, {end: view.direction}) for end, view in enumerate((uav, ground))
             ]
-            for i, row in enumerate(rows):
-                uav, ground = (_View(*(part[i] for part in view)) for view in views)
-                weights = [weight for _, weight in surfaces]
-                scale = levels * powers[row] * bounce.share
-                cross, own, other = (
-                    _terms(uav.product(*pair), ground.product(*pair), weights, scale)
-                    for pair in ((0, 1), (0, 0), (1, 1))
-                )
-                both = Rule(uav.doppler + ground.doppler, {0: uav.direction, 1: ground.direction})
-                each = [Rule(v.doppler, {end: v.direction}) for end, v in enumerate((uav, ground))]
-                rules, path = [both] if bounce.last is None else each, cluster.path + int(row)
-                totals = (_total(own), _total(other))
-                yield Component(bounce.name, path, delays[path], False, rules, cross, own, totals)
+            rules, path = [both] if len(weights) == 1 else each, paths[row]
+            totals = (_total(own), _total(other))
+            yield Component(name, path, delays[path], False, rules, cross, own, totals)
 
 
-def _nodes_on(
-    surface: Surface, origin: Origin, poses: Poses, nodes: tuple[int, int]
-) -> tuple[Vec, np.ndarray]:
-    """Points ``[rows, nodes]`` and their probabilities: Gauss's rule times the midpoint rule."""
+def _rays_at_nodes(
+    config: KernelConfig, source: Source, nodes: tuple[int, int]
+) -> Iterator[tuple[str, float, Rays, list[np.ndarray]]]:
+    """For each component: its name and share, a ray for each node, and each surface's weights."""
+    if isinstance(source, PlaneWaves):
+        ((name, count),) = source.components(config)
+        yield name, 1.0, source.rays(config), [np.full((1, count), 1 / count)]
+        return
+    for bounce in source.bounces:
+        zeros = xp.zeros_like(source.paths.amplitude)
+        samples, weights = zip(*(_nodes_on(x, nodes, zeros) for x in bounce.surfaces), strict=True)
+        placed = source.placement.place([bounce], [list(samples)])
+        rays = source._replace(bounces=[bounce], placed=placed).rays(config)
+        yield bounce.name, bounce.share, rays, list(weights)
+
+
+def _nodes_on(surface: Surface, nodes: tuple[int, int], zeros: Any) -> tuple[Sample, np.ndarray]:
+    """Nodes and their probabilities: Gauss's rule times the midpoint rule."""
     x, gauss = np.polynomial.legendre.leggauss(nodes[0])
     # This substitution makes both the cosine law's quantile and the disc's smooth.
     second = surface.second_coordinate((1 + np.sin(np.pi / 2 * x)) / 2)
     density = gauss * np.cos(np.pi / 2 * x)
     azimuth, chance = azimuth_grid(surface.angles, nodes[1])
     grid = np.broadcast_arrays(np.cos(azimuth), np.sin(azimuth), second[:, None])
-    settled = settle(surface, origin, Vec(*(xp.asarray(part.reshape(1, -1)) for part in grid)))
-    points = locate(surface, settled, poses.positions(), origin.ring_delay)
-    return points, np.outer(density / density.sum(), chance)
+    cos, sin, other = (zeros + xp.asarray(part.ravel()) for part in grid)
+    return Sample(Angle(cos, sin), other), np.outer(density / density.sum(), chance)
 
 
 class _View(NamedTuple):
@@ -144,33 +161,28 @@ class _View(NamedTuple):
     @classmethod
     def of(
         cls,
-        radio: Radio,
+        config: KernelConfig,
         array: Array,
         pose: Pose,
-        points: Vec,
+        leg: Leg,
         elements: tuple[int, int],
-        nodes: tuple[int, int],
+        nodes: tuple[int, ...],
     ) -> "_View":
-        offset = points.minus(pose.position)
-        direction = offset.scaled(1 / offset.length())
-        rows, field = direction.x.shape[0], array.field(pose, direction, radio.dtype)
-        fields = np.ones((rows, 2, 1, 1, 1))
+        def by_row(values: Any, *parts: int) -> np.ndarray:
+            return xp.to_numpy(values).reshape(leg.direction.shape[0], *parts, *nodes)
+
+        direction, field = by_row(leg.direction, 3), array.field(pose, leg.direction, config.dtype)
+        fields, steering = np.ones((len(direction), 2, 1, 1, 1)), np.ones((len(direction), 1, 1))
         if field is not None:
             chosen = array.polarisation_of[list(elements)]
-            fields = (
-                xp.to_numpy(xp.stack(field, 2))[:, chosen].astype(float).reshape(rows, 2, 2, *nodes)
-            )
-        steering = np.ones((rows, 1, 1))
-        if elements[0] != elements[1]:
-            places = array.positions[list(elements)] @ np.reshape(
-                [axis.numpy() for axis in pose.axes], (3, 3)
-            )
-            first, second = (xp.to_numpy(offset.minus(Vec(*x)).length()) for x in places.tolist())
-            steering = np.exp(-2j * np.pi * (second - first) / radio.wavelength).reshape(-1, *nodes)
-        doppler = xp.to_numpy(direction.dot(pose.velocity)).reshape(rows, *nodes) / radio.wavelength
-        return cls(
-            direction.numpy().swapaxes(0, 1).reshape(rows, 3, *nodes), doppler, fields, steering
-        )
+            fields = by_row(xp.stack(field, -2), -1, 2)[:, chosen].astype(float)
+        first, second = array.site_of[list(elements)]
+        if first != second:
+            pair = Array("elements", array.sites[[first, second]], config.wavelength)
+            phases = by_row(pair.steering(pose, *leg, xp.float64).tensor(), 2)
+            steering = phases[:, 1] * phases[:, 0].conj()
+        shifts = by_row(dot(leg.direction, pose.velocity)) / config.wavelength
+        return cls(direction, shifts, fields, steering)
 
     def product(self, first: int, second: int) -> np.ndarray:
         """By field component, the second element's response times the first's conjugate."""

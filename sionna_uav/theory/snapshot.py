@@ -7,29 +7,31 @@ import numpy as np
 
 from sionna_uav.backend import Tensor, xp
 from sionna_uav.core import checks
-from sionna_uav.flight.flight import Flight, inside_flight
+from sionna_uav.engine.base import engine_of
+from sionna_uav.engine.geometric import GeometricModel
+from sionna_uav.engine.links import at_start, some_of
+from sionna_uav.flight.flight import Flight, parts_of
 from sionna_uav.geometry.terminals import UNSET
-from sionna_uav.models.base import inside
-from sionna_uav.models.geometric import GeometricModel
-from sionna_uav.rays.kernel import Radio
-from sionna_uav.rays.layout import Layout
-from sionna_uav.rays.scene import Scene
-from sionna_uav.rays.straight import StraightLinks
-from sionna_uav.rays.stretch import Stretch
+from sionna_uav.geometry.vectors import Poses
+from sionna_uav.kernel.layout import Layout
+from sionna_uav.rays.angular import PlaneWaves
+from sionna_uav.rays.chunk import LinkChunk
+from sionna_uav.rays.config import KernelConfig
+from sionna_uav.rays.model import RayModel, SceneRays
 
 
 class State(NamedTuple):
     """A link in one line-of-sight state, with that state's share of its mean power."""
 
     weight: float
-    stretch: Stretch
-    scene: Scene
+    poses: Poses
+    rays: SceneRays
 
 
 class Snapshot(NamedTuple):
     """A link has two states where a call would draw one at random, and else one."""
 
-    radio: Radio
+    config: KernelConfig
     states: list[State]
 
 
@@ -45,7 +47,9 @@ def snapshot(source: Any, time: Any, link: Any, key: Tensor | None = None) -> Sn
         )
     if time is not None:
         raise ValueError("time applies to a flight only: make one with model.fly(uav, ground)")
-    if inside(source).renderer.lives is not None and key is None:
+    model = engine_of(source).model
+    by_angle = any(isinstance(x, PlaneWaves) for x in model.template.sources)
+    if key is None and (by_angle or model.birth_death is not None):
         raise ValueError(
             f"{type(source).__name__}'s statistics are those of one set of clusters: pass "
             "model.fly(uav, ground) and time="
@@ -56,46 +60,49 @@ def snapshot(source: Any, time: Any, link: Any, key: Tensor | None = None) -> Sn
 def _of_flight(flight: Flight, time: Any, link: Any) -> Snapshot:
     if time is None:
         raise ValueError("a flight changes as it goes: pass time=, in seconds")
-    history, shape, _ = inside_flight(flight)
+    history, layout, _ = parts_of(flight)
     times = xp.asarray([[checks.number("time", time)]], dtype=xp.float64)
     history.course.check_times("time", times)
-    index = _index(link, flight.batch_size, shape)
-    stretch, _ = history.stretch(times, xp.asarray([0]), xp.asarray([index]))
-    stretch = stretch._replace(gain=xp.ones_like(stretch.gain))
-    renderer = history.renderer
-    return Snapshot(renderer.radio, [State(1.0, stretch, renderer.scene(stretch.link()))])
+    index = _index(link, flight.batch_size, layout)
+    chunk, _ = history.chunk(times, xp.asarray([0]), xp.asarray([index]))
+    return Snapshot(history.model.config, [_state(history.model, chunk, 1.0)])
 
 
-def _of_model(model: GeometricModel, link: Any, key: Tensor) -> Snapshot:
-    engine = inside(model)
-    terminals, budget, renderer = engine.topology.get(), engine.budget, engine.renderer
-    batch, num_uavs, _ = terminals.uav.shape
-    index = _index(link, batch, engine.layout(num_uavs, terminals.ground.shape[1]))
-    poses, requested = (x[index : index + 1] for x in terminals.links(batch))
-    uav, ground, one = poses[:, :3], poses[:, 3:6], xp.ones([1], dtype=xp.float64)
+def _of_model(source: GeometricModel, link: Any, key: Tensor) -> Snapshot:
+    engine = engine_of(source)
+    terminals, sampler, model = engine.topology.get(), engine.sampler, engine.model
+    batch = terminals.uav.shape[0]
+    index = xp.asarray([_index(link, batch, engine.layout(*terminals.counts))])
+    chunk = some_of(engine.links(terminals, batch, key)[0], index)
+    uav, ground = (end[..., 0] for end in chunk.start)
+    one = xp.ones([1, 1, 1])
     chances: list[tuple[Tensor | None, float]] = [(None, 1.0)]
-    if (state := xp.to_numpy(requested).item()) != UNSET:
+    if (state := xp.to_numpy(xp.take(terminals.links(batch)[1], index)).item()) != UNSET:
         chances = [(state * one, 1.0)]
-    elif budget.draws_state:
-        clear = xp.to_numpy(budget.los_probability(uav, ground)).item()
+    elif sampler.draws_state:
+        clear = xp.to_numpy(sampler.los_probability(uav, ground)).item()
         chances = [(one, clear), (0 * one, 1 - clear)]
     states = []
     for los, chance in chances:
         # With 1 for the normal number, the shadowing is its standard deviation.
-        levels = budget.levels(uav, ground, los, one)
-        loss, spread = (xp.to_numpy(x).item() * math.log(10) / 10 for x in levels[:2])
-        links = StraightLinks(key[None], poses, one, levels.k_factor_db, levels.los, one[0])
-        stretch = links.moving(xp.asarray([0]), 0 * one[:, None], 1, renderer.lives)
-        weight = chance * math.exp(spread**2 / 2 - loss)
-        if weight > 0:
-            states.append(State(weight, stretch, renderer.scene(stretch.link())))
+        values = sampler.values(uav, ground, los, one)
+        loss, spread = (xp.to_numpy(x).item() * math.log(10) / 10 for x in values[:2])
+        if (weight := chance * math.exp(spread**2 / 2 - loss)) > 0:
+            own = chunk._replace(k_factor_db=values.k_factor_db, los=values.los)
+            states.append(_state(model, at_start(own, model.birth_death), weight))
     total = sum(state.weight for state in states)
-    return Snapshot(renderer.radio, [s._replace(weight=s.weight / total) for s in states])
+    return Snapshot(model.config, [s._replace(weight=s.weight / total) for s in states])
 
 
-def _index(link: Any, batch_size: int, shape: Layout) -> int:
+def _state(model: RayModel, chunk: LinkChunk, weight: float) -> State:
+    """Theory needs neither the path loss nor the rays' phases."""
+    bare = {"gain": xp.ones_like(chunk.gain), "moved": False, "milestone": None}
+    return State(weight, chunk.poses, model.rays(chunk._replace(**bare, cell_centre=None)))
+
+
+def _index(link: Any, batch_size: int, layout: Layout) -> int:
     """From (batch, receiver, transmitter) to the link's number."""
-    numbers = xp.to_numpy(shape.per_link(xp.arange(batch_size * shape.links_per_example)))
+    numbers = xp.to_numpy(layout.per_link(xp.arange(batch_size * layout.links_per_example)))
     if link is None and numbers.size == 1:
         return 0
     chosen = np.asarray(link)

@@ -48,16 +48,17 @@ class _Selection:
                 "component, and uav_element and ground_element, which are plural in correlation"
             )
         self.snapshot = snapshot(model, time, link)
-        radio, scene = self.snapshot.radio, self.snapshot.states[0].scene
+        config, scene = self.snapshot.config, self.snapshot.states[0].rays.scene
         self.elements: Elements = (
-            checks.element_pair("uav_elements", uav_elements, radio.uav.size),
-            checks.element_pair("ground_elements", ground_elements, radio.ground.size),
+            checks.element_pair("uav_elements", uav_elements, config.uav.size),
+            checks.element_pair("ground_elements", ground_elements, config.ground.size),
         )
         self.path = None if path is None else checks.index("path", path, scene.num_paths)
         self.component = component
         if component is not None:
             names = ["los", *["reflection"] * (scene.reflection_power is not None)]
-            names += [bounce.name for cluster in scene.clusters for bounce in cluster.bounces]
+            names += [x.name for cluster in scene.clusters for x in getattr(cluster, "bounces", ())]
+            names += ["plane_waves"] * any(not hasattr(x, "bounces") for x in scene.clusters)
             checks.choice("component", component, names)
 
     @classmethod
@@ -73,7 +74,7 @@ class _Selection:
         return self.path in (None, part.path) and self.component in (None, part.name)
 
     def refuse_two_rays(self, parts: list[Component]) -> None:
-        coherent = self.snapshot.states[0].scene.ground is not None
+        coherent = self.snapshot.states[0].rays.scene.ground is not None
         if coherent and len({part.name for part in parts if part.specular}) > 1:
             raise ValueError(
                 "in TwoRay, or any scene with a Ground, the line of sight and the reflection "
@@ -202,10 +203,10 @@ def _rice(model: Any, where: dict[str, Any]) -> Rice:
 
 def _nodes_for(selection: _Selection, parts: list[Component], lag: float) -> tuple[int, int]:
     """Enough nodes for the radians through which the integrand turns along each coordinate."""
-    radio = selection.snapshot.radio
+    config = selection.snapshot.config
     apart = [
-        np.linalg.norm(np.subtract(*array.positions[list(pair)])) / radio.wavelength
-        for array, pair in zip((radio.uav, radio.ground), selection.elements, strict=True)
+        np.linalg.norm(np.subtract(*array.positions[list(pair)])) / config.wavelength
+        for array, pair in zip((config.uav, config.ground), selection.elements, strict=True)
     ]
 
     def turning(rule: Rule, axis: int) -> float:

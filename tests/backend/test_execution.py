@@ -33,7 +33,7 @@ from sionna_uav import (
     TwoRay,
 )
 from sionna_uav.backend import xp
-from sionna_uav.rays import render
+from sionna_uav.kernel import render
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*outside its range")
 

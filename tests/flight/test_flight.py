@@ -19,7 +19,7 @@ from sionna_uav import (
     theory,
 )
 from sionna_uav.backend import xp
-from sionna_uav.rays import render
+from sionna_uav.kernel import render
 
 STATION = [0, 0, 10]
 PASS = Trajectory.line([-200, 0, 60], [200, 0, 60], 20)

@@ -13,16 +13,16 @@ from tools import assert_mean
 from sionna_uav import AngularProfile, random_topology
 from sionna_uav.backend import xp
 from sionna_uav.geometry.angles import azimuth_quantile, elevation_quantile
-from sionna_uav.geometry.frames import Pair, Vec, body_axes
 from sionna_uav.geometry.surfaces import Ring, ring_length
-from sionna_uav.rays.closing import _mean_direction
+from sionna_uav.geometry.vectors import Coordinates, Endpoints, body_axes
+from sionna_uav.rays.doppler import mean_direction
 
 angle = st.floats(-np.pi, np.pi)
 place = st.tuples(st.floats(-5e3, 5e3), st.floats(-5e3, 5e3), st.floats(0, 500))
 
 
 def vec(values):
-    return Vec(*xp.unstack(tensor(values, dtype=xp.float64)))
+    return Coordinates(*xp.unstack(tensor(values, dtype=xp.float64)))
 
 
 @given(st.tuples(angle, angle, angle))
@@ -35,9 +35,9 @@ def test_body_axes(orientation):
 
 @given(place, place, angle, st.floats(0, 3e-6))
 def test_a_ring_closes_its_path(uav, station, azimuth, delay):
-    terminals, delay = Pair(vec(uav), vec(station)), tensor(delay, dtype=xp.float64)
+    terminals, delay = Endpoints(vec(uav), vec(station)), tensor(delay, dtype=xp.float64)
     ring = Ring(AngularProfile(0, 0, 0, 0), max_height=0)
-    point = ring.place(terminals, vec([np.cos(azimuth), np.sin(azimuth), 0]), delay).numpy()
+    point = xp.to_numpy(ring.place(terminals, vec([np.cos(azimuth), np.sin(azimuth), 0]), delay))
     length = np.linalg.norm(point - uav) + np.linalg.norm(point - station)
     assert length == pytest.approx(float(ring_length(terminals, delay)), abs=1e-7)
     assert (point - station)[:2] @ [np.cos(azimuth), np.sin(azimuth)] > 5 - 1e-6
@@ -49,7 +49,8 @@ def test_the_mean_direction(first, way, scale):
     expected, _ = integrate.quad_vec(
         lambda s: (r := first + s * way) / np.linalg.norm(r), 0, 1, epsrel=1e-12
     )
-    np.testing.assert_allclose(_mean_direction(vec(first), vec(first + way)), expected, atol=1e-10)
+    found = mean_direction(tensor(first[:, None]), tensor((first + way)[:, None]))
+    np.testing.assert_allclose(found[:, 0], expected, atol=1e-10)
 
 
 @pytest.mark.parametrize("concentration", [1e-9, 3, 40, 1e6])

@@ -12,8 +12,8 @@ from tools import C, assert_mean, gap
 from sionna_uav import AngularProfile, NonStationary
 from sionna_uav.backend import xp
 from sionna_uav.core import random
-from sionna_uav.geometry.lives import REST, BirthDeath, slots_needed
-from sionna_uav.models.base import inside
+from sionna_uav.engine.base import engine_of
+from sionna_uav.geometry.birth_death import REST, BirthDeath, slots_needed
 
 pytestmark = pytest.mark.filterwarnings("ignore:delays have drifted")
 
@@ -66,7 +66,7 @@ def test_powers_follow_the_ramp_and_the_delay():
     model = NonStationary(num_rays=1, double_bounce_share=0, cluster_shadowing_db=0, los=False)
     config.seed = 3
     key = random.fold(random.fresh_key(), [0])[:, None]
-    slots = inside(model).renderer.lives.start(key)
+    slots = engine_of(model).model.birth_death.start(key)
     age, life = -slots.birth.numpy()[0], (slots.death - slots.birth).numpy()[0]
     config.seed = 3
     a, tau = (x.numpy().squeeze() for x in model(1, 1, 1.0))

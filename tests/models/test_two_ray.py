@@ -6,7 +6,7 @@ from sionna.phy.channel.tr38901 import AntennaArray
 from tools import C, assert_mean
 
 from sionna_uav import ElevationAware, FreeSpace, Trajectory, TwoRay, plot, theory
-from sionna_uav.models.materials import material
+from sionna_uav.rays.materials import material
 
 CARRIER = 2.4e9
 DISTANCES = np.geomspace(40, 3000, 200)

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import tensorflow as tf
 from tensorflow.compiler.tf2xla.python import xla
 
 from sionna_uav.backend.on_tensorflow.execution import under_xla
+from sionna_uav.backend.on_tensorflow.primitives import transform
 
 _MOST_TERMS = 32
 
@@ -23,10 +24,6 @@ class Complex(NamedTuple):
     @classmethod
     def of(cls, re: tf.Tensor, im: tf.Tensor) -> "Complex":
         return cls(re, im)
-
-    @classmethod
-    def zeros(cls, shape: Sequence[Any], dtype: tf.DType) -> "Complex":
-        return cls(*[tf.zeros(shape, dtype)] * 2)
 
     @property
     def shape(self) -> Any:
@@ -46,16 +43,25 @@ class Complex(NamedTuple):
     def map(self, function: Callable[..., tf.Tensor], *args: Any, **kwargs: Any) -> "Complex":
         return Complex(function(self.re, *args, **kwargs), function(self.im, *args, **kwargs))
 
-    def stored(self) -> "Complex":
+    def split(self, axis: int) -> list["Complex"]:
+        return list(map(Complex, *self.map(tf.split, self.shape[axis], axis)))
+
+    def materialized(self) -> "Complex":
         """Computed once, for what is read many times. XLA would compute it again for each."""
         return Complex(*_barrier(*self)) if under_xla() else self
 
     def inner(self, other: "Complex") -> "Complex":
-        """From ``[rows, m, rays]`` and ``[rows, n, rays]``, the products summed over rays."""
+        """From ``[..., m, rays]`` and ``[..., n, rays]``, the products summed over rays."""
         # Stacking real parts on imaginary ones makes the four real products one.
-        product = tf.matmul(tf.concat(self, 1), tf.concat(other, 1), transpose_b=True)
-        (re_re, re_im), (im_re, im_im) = (tf.split(half, 2, 2) for half in tf.split(product, 2, 1))
+        product = tf.matmul(tf.concat(self, -2), tf.concat(other, -2), transpose_b=True)
+        (re_re, re_im), (im_re, im_im) = (tf.split(x, 2, -1) for x in tf.split(product, 2, -2))
         return Complex(re_re - im_im, re_im + im_re)
+
+    def times_matrix(self, matrix: tf.Tensor) -> "Complex":
+        """The product with one real matrix of a few rows."""
+        if under_xla():
+            return self.materialized().map(transform, matrix)
+        return self.map(tf.tensordot, matrix, 1)
 
     def tensor(self) -> tf.Tensor:
         return tf.complex(self.re, self.im)
@@ -77,8 +83,8 @@ def matmul(left: tf.Tensor, right: Complex) -> tf.Tensor:
 @tf.custom_gradient
 def _term_by_term(*factors: tf.Tensor) -> Any:
     """XLA fuses a short sum into one loop, which writes the result and nothing else."""
-    left = Complex(tf.math.real(factors[0]), tf.math.imag(factors[0])).stored()
-    right, count = Complex(*factors[1:]).stored(), left.shape[-1]
+    left = Complex(tf.math.real(factors[0]), tf.math.imag(factors[0])).materialized()
+    right, count = Complex(*factors[1:]).materialized(), left.shape[-1]
     columns, rows = left.map(tf.split, count, -1), right.map(tf.split, count, -2)
     terms = map(Complex.times, map(Complex, *columns), map(Complex, *rows))
 

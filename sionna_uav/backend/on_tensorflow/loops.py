@@ -14,8 +14,8 @@ from sionna_uav.backend.on_tensorflow.complexes import Complex
 from sionna_uav.backend.on_tensorflow.execution import traced, under_xla
 
 Step = Callable[[tf.Tensor, Any], Sequence[tf.Tensor]]
-#: From row numbers, the inputs and a factor, those rows' coefficients times the factor.
-Rows = Callable[[tf.Tensor, Any, Any], Complex]
+#: From an index or some row numbers, and the inputs.
+Term = Callable[[tf.Tensor, Any], Complex]
 
 map_structure = tf.nest.map_structure
 
@@ -45,18 +45,16 @@ def in_blocks(
     return [tf.reshape(stack, [-1, *stack.shape[2:]])[:total] for stack in stacks]
 
 
-def summed(
-    step: Step, inputs: Any, count: tf.Tensor, zeros: Sequence[tf.Tensor]
-) -> list[tf.Tensor]:
-    """The sum of ``step(i, inputs)`` over ``i < count``."""
+def summed(term: Term, inputs: Any, count: tf.Tensor, shape: Any, dtype: tf.DType) -> Complex:
+    """The sum of ``term(i, inputs)`` over ``i < count``, of that shape."""
 
     def forward(values: Any) -> list[tf.Tensor]:
         def body(index: tf.Tensor, sums: list[tf.Tensor]) -> Any:
-            return index + 1, _add(sums, step(index, values))
+            return index + 1, _add(sums, term(index, values))
 
-        return _repeat(body, count, list(zeros))
+        return _repeat(body, count, [tf.zeros(shape, dtype)] * 2)
 
-    return _recomputing(forward, step, count, inputs, lambda gradient, _: gradient)
+    return Complex(*_recomputing(forward, term, count, inputs, lambda gradient, _: gradient))
 
 
 def repeat_while(
@@ -75,33 +73,33 @@ def scan(step: Callable[[Any, tf.Tensor], Any], values: tf.Tensor, state: Any) -
     return traced(lambda: tf.scan(step, values, state))()
 
 
-def where_lit(function: Rows, inputs: Any, amplitude: tf.Tensor, num_pairs: int) -> Complex:
-    """``function`` of all rows, for an ``amplitude`` ``[rows, 1, times]`` that is zero in many."""
-    lit = tf.reduce_any(amplitude != 0, [1, 2])
-    shape = [tf.size(lit), num_pairs, amplitude.shape[2]]
+def where_active(term: Term, inputs: Any, weights: tf.Tensor, tail: Sequence[int]) -> Complex:
+    """``term`` of all rows, ``[rows, 1, *tail]``, times ``weights`` that are zero in many."""
+    active = tf.reduce_any(weights != 0, [1, 2, 3])
+    shape = [tf.size(active), 1, *tail]
     if under_xla():
-        total = _by_halves(function, inputs, lit, tf.zeros(shape, amplitude.dtype))
+        total = _by_halves(term, inputs, active, shape, weights.dtype)
         # Else this is fused into the loop that makes complex numbers, which does not vectorise.
-        return total.scaled(amplitude).stored()
+        return total.scaled(weights).materialized()
     # Row 0 stays, so that no tensor is ever empty.
-    rows = tf.cast(tf.where(lit | (tf.range(tf.size(lit)) == 0))[:, 0], tf.int32)
-    total = function(rows, inputs, tf.gather(amplitude, rows))
+    rows = tf.cast(tf.where(active | (tf.range(tf.size(active)) == 0))[:, 0], tf.int32)
+    total = term(rows, inputs).scaled(tf.gather(weights, rows))
     return total.map(lambda part: tf.scatter_nd(rows[:, None], part, shape))
 
 
-def _by_halves(function: Rows, inputs: Any, lit: tf.Tensor, zeros: tf.Tensor) -> Complex:
-    """XLA needs fixed shapes, so lit rows go first, and the second half runs only if it has any."""
-    half = (tf.size(lit) + 1) // 2
-    order = tf.argsort(tf.cast(~lit, tf.int32), stable=True)
-    place = tf.cumsum(tf.cast(lit, tf.int32), exclusive=True)
+def _by_halves(term: Term, inputs: Any, active: tf.Tensor, shape: Any, dtype: tf.DType) -> Complex:
+    """XLA needs fixed shapes: active rows go first, and the second half runs only if it has any."""
+    half = (tf.size(active) + 1) // 2
+    order = tf.argsort(tf.cast(~active, tf.int32), stable=True)
+    place = tf.cumsum(tf.cast(active, tf.int32), exclusive=True)
 
-    def step(index: tf.Tensor, values: Any) -> Complex:
-        rows = tf.gather(order, tf.minimum(index * half + tf.range(half), tf.size(lit) - 1))
-        found = function(rows, values, 1.0).map(tf.gather, place % half)
-        return found.scaled(tf.cast(lit & (place // half == index), zeros.dtype)[:, None, None])
+    def one_half(index: tf.Tensor, values: Any) -> Complex:
+        rows = tf.gather(order, tf.minimum(index * half + tf.range(half), tf.size(active) - 1))
+        found = term(rows, values).map(tf.gather, place % half)
+        return found.scaled(tf.cast(active & (place // half == index), dtype)[:, None, None, None])
 
-    count = -(-tf.reduce_sum(tf.cast(lit, tf.int32)) // half)
-    return Complex(*summed(step, inputs, count, [zeros, zeros]))
+    count = -(-tf.reduce_sum(tf.cast(active, tf.int32)) // half)
+    return summed(one_half, inputs, count, shape, dtype)
 
 
 def _repeat(body: Callable[..., Any], count: Any, state: list[Any]) -> list[Any]:

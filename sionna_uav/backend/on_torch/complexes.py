@@ -1,12 +1,10 @@
 """Complex numbers as PyTorch's own, whose product is one operation where a pair's is six."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import torch
-
-from sionna_uav.backend.on_torch import xp
 
 atan2 = torch.atan2
 
@@ -17,10 +15,6 @@ class Complex(NamedTuple):
     @classmethod
     def of(cls, re: torch.Tensor, im: torch.Tensor) -> "Complex":
         return cls(torch.complex(re, im))
-
-    @classmethod
-    def zeros(cls, shape: Sequence[Any], dtype: torch.dtype) -> "Complex":
-        return cls(xp.zeros(shape, dtype=dtype.to_complex()))
 
     @property
     def shape(self) -> Any:
@@ -46,13 +40,20 @@ class Complex(NamedTuple):
     def map(self, function: Callable[..., torch.Tensor], *args: Any, **kwargs: Any) -> "Complex":
         return Complex(function(self.value, *args, **kwargs))
 
-    def stored(self) -> "Complex":
+    def split(self, axis: int) -> list["Complex"]:
+        return list(map(Complex, self.value.split(1, axis)))
+
+    def materialized(self) -> "Complex":
         """Computed once, as everything is here."""
         return self
 
     def inner(self, other: "Complex") -> "Complex":
-        """From ``[rows, m, rays]`` and ``[rows, n, rays]``, the products summed over rays."""
+        """From ``[..., m, rays]`` and ``[..., n, rays]``, the products summed over rays."""
         return Complex(self.value @ other.value.mT)
+
+    def times_matrix(self, matrix: torch.Tensor) -> "Complex":
+        """The product with one real matrix of a few rows."""
+        return Complex(times_real(self.value, matrix))
 
     def tensor(self) -> torch.Tensor:
         return self.value

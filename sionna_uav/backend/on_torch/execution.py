@@ -36,7 +36,8 @@ def _device_of(*args: Any) -> Any:
         return xp.running.device
     # The tensor with the most axes is the data, and the others are its grids.
     tensors = sorted(filter(xp.is_tensor, args), key=lambda x: -x.ndim)
-    for held in getattr(args[0], "__dict__", {}).values() if args else ():
+    law = args[0] if args and not tensors else None
+    for held in getattr(law, "__dict__", {}).values():
         if isinstance(held, torch.nn.Module | torch.nn.Parameter):
             tensors += [held] if xp.is_tensor(held) else held.parameters()
     return tensors[0].device if tensors else None

@@ -1,5 +1,6 @@
 """Loops that hold one step in memory at a time. The backward pass computes each step again."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,10 +12,16 @@ from sionna_uav.backend.on_torch import execution, xp
 from sionna_uav.backend.on_torch.complexes import Complex
 
 Step = Callable[[Any, Any], Sequence[torch.Tensor]]
-#: From row numbers, the inputs and a factor, those rows' coefficients times the factor.
-Rows = Callable[[torch.Tensor, Any, Any], Complex]
+#: From an index or some row numbers, and the inputs.
+Term = Callable[[torch.Tensor, Any], Complex]
 
-map_structure = _pytree.tree_map
+
+def map_structure(function: Callable[[Any], Any], nest: Any) -> Any:
+    """The same tuples and lists, with the function of each leaf."""
+    if not isinstance(nest, tuple | list):
+        return function(nest)
+    items = [map_structure(function, item) for item in nest]
+    return getattr(type(nest), "_make", type(nest))(items)
 
 
 def in_blocks(
@@ -28,14 +35,13 @@ def in_blocks(
     return [torch.cat(parts) for parts in zip(*blocks, strict=True)]
 
 
-def summed(
-    step: Step, inputs: Any, count: torch.Tensor, zeros: Sequence[torch.Tensor]
-) -> list[torch.Tensor]:
-    """The sum of ``step(i, inputs)`` over ``i < count``."""
-    sums, recomputed = list(zeros), _recomputing(step, inputs)
-    for index in xp.arange(int(count)):
-        sums = [total + part for total, part in zip(sums, recomputed(index), strict=True)]
-    return sums
+def summed(term: Term, inputs: Any, count: torch.Tensor, shape: Any, dtype: Any) -> Complex:
+    """The sum of ``term(i, inputs)`` over ``i < count``, of that shape."""
+    indices = xp.arange(int(count))
+    if len(indices) == 1:
+        return term(indices[0], inputs)
+    terms = map(_recomputing(term, inputs), indices)
+    return functools.reduce(Complex.plus, (Complex(*parts) for parts in terms))
 
 
 def repeat_while(condition: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
@@ -51,13 +57,13 @@ def scan(step: Callable[[Any, torch.Tensor], Any], values: torch.Tensor, state: 
     return type(state)(*map(torch.stack, zip(*states, strict=True)))
 
 
-def where_lit(function: Rows, inputs: Any, amplitude: torch.Tensor, num_pairs: int) -> Complex:
-    """``function`` of all rows, for an ``amplitude`` ``[rows, 1, times]`` that is zero in many."""
-    lit = (amplitude != 0).any((1, 2))
-    lit[0] = True  # So that no tensor is ever empty.
-    rows = lit.nonzero()[:, 0]
-    (total,) = function(rows, inputs, amplitude[rows])
-    return Complex(total.new_zeros(len(lit), *total.shape[1:]).index_copy_(0, rows, total))
+def where_active(term: Term, inputs: Any, weights: torch.Tensor, tail: Sequence[int]) -> Complex:
+    """``term`` of all rows, ``[rows, 1, *tail]``, times ``weights`` that are zero in many."""
+    active = (weights != 0).flatten(1).any(1)
+    active[:1].fill_(True)  # So that no tensor is ever empty.
+    rows = active.nonzero()[:, 0]
+    (total,) = term(rows, inputs).scaled(weights.index_select(0, rows))
+    return Complex(total.new_zeros(len(active), 1, *tail).index_copy_(0, rows, total))
 
 
 def _recomputing(step: Step, inputs: Any) -> Callable[[Any], Sequence[torch.Tensor]]:

@@ -6,10 +6,15 @@ from typing import Any
 import torch
 
 from sionna_uav.backend.on_torch import execution, xp
+from sionna_uav.backend.on_torch.memo import Memo
 
 #: A named tuple of float64 tensors, each with the batch on its first axis.
 Terminals = Any
 Arguments = Mapping[str, torch.Tensor]
+
+
+def _on_this_device(terminals: Terminals) -> Terminals:
+    return type(terminals)(*map(xp.asarray, terminals))
 
 
 class Cell:
@@ -30,13 +35,14 @@ class TerminalStore:
     """Holds ``Terminals``, and the arguments that made them, with their history for gradients."""
 
     def __init__(self, terminals: Terminals, given: Arguments) -> None:
+        self._memo = Memo()
         self.set(terminals, given)
 
     def set(self, terminals: Terminals, given: Arguments) -> None:
         self.eager, self.given = terminals, {name: x.clone() for name, x in given.items()}
 
     def get(self) -> Terminals:
-        return type(self.eager)(*map(xp.asarray, self.eager))
+        return self._memo(_on_this_device, self.eager)
 
     def argument(self, name: str) -> torch.Tensor:
         # Not cut from the terminals, whose history has that of replaced arguments, perhaps freed.

@@ -4,6 +4,7 @@ Python and NumPy operands are taken too. Beside a tensor they get its dtype, and
 New tensors are made on the device of the call that is running.
 """
 
+import functools
 import math
 import threading
 from collections.abc import Sequence
@@ -25,6 +26,7 @@ int32, int64, bool = torch.int32, torch.int64, torch.bool
 index = word = torch.int64
 
 is_tensor = torch.is_tensor
+_NUMPYS = {float32: np.float32, float64: np.float64, int32: np.int32, int64: np.int64}
 
 
 class _Running(threading.local):
@@ -46,9 +48,29 @@ def asarray(values: Any, /, *, dtype: Any = None, device: Any = None, copy: Any 
         return values.to(device or running.device, dtype, copy=copy is True)
     if isinstance(values, list | tuple) and _holds_tensors(values):
         return torch.stack([asarray(item, dtype=dtype or float64) for item in values])
-    array = np.array(values, order="C")
+    if running.generating and str(device or current_device()) != "cpu":
+        # The caller may write to its result.
+        return _constant(values, dtype, device).clone()
+    return _from_numpy(np.asarray(values), dtype, device or current_device())
+
+
+def _from_numpy(array: np.ndarray, dtype: Any, device: Any) -> Any:
     dtype = dtype or (index if array.dtype.kind == "i" else None)
-    return torch.from_numpy(array).to(device or current_device(), dtype)
+    return torch.from_numpy(np.array(array, _NUMPYS.get(dtype), order="C")).to(device, dtype)
+
+
+def _constant(values: Any, dtype: Any = None, device: Any = None) -> Any:
+    """Values as a tensor that nobody writes to. Small ones are copied to each device only once."""
+    array, device = np.asarray(values), device or current_device()
+    if array.nbytes > 2**16:
+        return _from_numpy(array, dtype, device)
+    return _kept(array.tobytes(), array.dtype, array.shape, dtype, device)
+
+
+@functools.lru_cache(maxsize=1024)
+def _kept(content: bytes, own_dtype: Any, shape: tuple[int, ...], dtype: Any, device: Any) -> Any:
+    with torch.inference_mode(False):
+        return _from_numpy(np.frombuffer(content, own_dtype).reshape(shape), dtype, device)
 
 
 def _holds_tensors(values: Any) -> Any:
@@ -65,7 +87,8 @@ def _alike(x: Any, y: Any) -> tuple[Any, Any]:
     if own is None:
         return asarray(x, dtype=float64), asarray(y, dtype=float64)
     dtype = own.dtype if own.is_floating_point() else None
-    other = asarray(y if own is x else x, dtype=dtype, device=own.device)
+    other = y if own is x else x
+    other = asarray(other) if _holds_tensors(other) else _constant(other, dtype, own.device)
     return (own, other) if own is x else (other, own)
 
 
@@ -217,7 +240,7 @@ def unstack(x: Any, /, axis: int = 0) -> Sequence[Any]:
 
 def take(x: Any, indices: Any, /, axis: int = 0) -> Any:
     """Unlike the standard's, ``indices`` may have any shape."""
-    indices = indices if is_tensor(indices) else asarray(indices, device=x.device)
+    indices = indices if is_tensor(indices) else _constant(indices, device=x.device)
     axis %= x.ndim
     taken = x.index_select(axis, indices.reshape(-1))
     return taken.reshape(x.shape[:axis] + indices.shape + x.shape[axis + 1 :])
@@ -253,14 +276,15 @@ def literal(value: int) -> Any:
 
 def quarters(x: Any, count: int) -> list[Any]:
     """The lowest ``count`` 16-bit fields of words, as int32."""
-    return [(x >> 16 * i if i else x).to(int32).bitwise_and_(0xFFFF) for i in range(count)]
+    fields = x.unsqueeze(-1).view(torch.int16).movedim(-1, 0)[:count]
+    return list(fields.to(int32, memory_format=torch.contiguous_format).bitwise_and_(0xFFFF))
 
 
 def as_words(values: Any) -> Any:
     """Whole numbers modulo 2⁶⁴, as ``word``."""
     if is_tensor(values):
         return astype(values, word)
-    return asarray(np.asarray(values).astype(np.uint64).view(np.int64))
+    return _constant(np.asarray(values).astype(np.uint64).view(np.int64))
 
 
 def kind(x: Any) -> str:

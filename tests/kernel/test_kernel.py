@@ -6,12 +6,12 @@ from framework import tensor, value_and_gradients
 from reference import reference_call
 from sionna.phy import config
 from sionna.phy.channel.tr38901 import ChannelCoefficientsGenerator, Topology
-from tools import MODELS, SKEW, C, gap, omni, panels
+from tools import EVERY_MODEL, MODELS, SKEW, C, gap, omni, panels
 
 from sionna_uav import TESR, NonStationary, TwoCylinder
 from sionna_uav.backend import Complex, complexes, entry, loops, xp
 from sionna_uav.core.numerics import phasor
-from sionna_uav.rays.resampling import nodes_for
+from sionna_uav.kernel.interpolation import steady_nodes
 
 pytestmark = pytest.mark.filterwarnings("ignore:delays have drifted")
 
@@ -26,13 +26,14 @@ def check(model, arrays, samples, rate, run=lambda f: f, tolerance=None):
     picked = np.unique(np.linspace(0, samples - 1, 23).astype(int))
     drifts = isinstance(model, NonStationary)
     expected = reference_call(model, *arrays, 5, picked / rate, drifts)
-    assert gap(a.numpy()[0, 0, :, 0][..., picked], expected) < (
-        tolerance or TOLERANCE[model.precision]
-    )
+    # ElevationAwareChannel's later paths are another model's, and have no rays.
+    ours = a.numpy()[0, 0, :, 0, :, : expected.shape[2]][..., picked]
+    assert gap(ours, expected) < (tolerance or TOLERANCE[model.precision])
 
 
 @pytest.mark.parametrize("precision", ["single", "double"])
-@pytest.mark.parametrize("kind", MODELS)
+@pytest.mark.parametrize("kind", EVERY_MODEL)
+@pytest.mark.filterwarnings("ignore:.*outside its range")
 def test_plain_sum_at_28_ghz(kind, precision):
     arrays = panels(28e9, precision)
     model = kind(28e9, *arrays, precision=precision)
@@ -146,23 +147,23 @@ def test_atan2(mode):
 
 
 def test_skipping_empty_rows_changes_nothing(mode):
-    def of_rows(rows, values, factor):
+    def of_rows(rows, values):
         picked = xp.take(values, rows)
-        return Complex.of(picked, picked * picked).scaled(factor)
+        return Complex.of(picked, picked * picked)
 
     @mode
     @entry
     def function(values, amplitude):
         def total(values):
-            found = loops.where_lit(of_rows, values, amplitude, 2)
+            found = loops.where_active(of_rows, values, amplitude, [2, 3])
             return xp.stack([found.re, found.im])
 
         return value_and_gradients(total, values)
 
     rng = np.random.default_rng(0)
-    values = rng.normal(size=(7, 2, 3))
+    values = rng.normal(size=(7, 1, 2, 3))
     for count in range(8):
-        amplitude = rng.normal(size=(7, 1, 3)) * (rng.permutation(7) < count)[:, None, None]
+        amplitude = rng.normal(size=(7, 1, 1, 3)) * (rng.permutation(7) < count).reshape(7, 1, 1, 1)
         total, (gradient,) = function(tensor(values), tensor(amplitude))
         np.testing.assert_allclose(total, [values * amplitude, values**2 * amplitude])
         np.testing.assert_allclose(gradient, (1 + 2 * values) * amplitude)
@@ -172,7 +173,7 @@ def test_a_short_call_is_resampled_only_while_that_is_accurate(mode):
     """Beyond the top speed, the same function computes every sample."""
     arrays = None, omni(1, 2)
     model = TESR(2e9, *arrays, num_rays=3, k_factor_db=0)
-    assert len(nodes_for(4096, 1 / 7.68e6, C / 2e9, xp.float32).samples) == 8
+    assert len(steady_nodes(4096, 1 / 7.68e6, C / 2e9, xp.float32).samples) == 9
     call = mode(lambda: model(2, 4096, 7.68e6))
     for speed in (0, 99.99, 3000):
         model.set_topology([900, 0, 20], [0, 0, 10], uav_velocities=[-speed, 0, 0])

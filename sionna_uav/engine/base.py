@@ -8,23 +8,23 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from sionna_uav.antennas.array import Array
+from sionna_uav.antennas.pattern import Pattern
 from sionna_uav.backend import ChannelModel, Tensor, entry, execution
 from sionna_uav.core import checks, random
 from sionna_uav.core.numerics import SPEED_OF_LIGHT
-from sionna_uav.geometry.lives import BirthDeath
+from sionna_uav.engine.arguments import arguments_of, fixed_arguments, remember_arguments, shown
+from sionna_uav.engine.call import Draw, Engine, Generated
+from sionna_uav.engine.scenario import facing
+from sionna_uav.geometry.birth_death import BirthDeath
 from sionna_uav.geometry.terminals import Terminals
 from sionna_uav.geometry.topology import Topology
-from sionna_uav.large_scale.budget import Budget
+from sionna_uav.kernel import layout
+from sionna_uav.kernel.listing import RayList
 from sionna_uav.large_scale.law import LargeScaleLaw, with_parts
-from sionna_uav.models.arguments import arguments_of, fixed_arguments, remember_arguments, shown
-from sionna_uav.models.engine import Draw, Engine, Generated
-from sionna_uav.models.scenario import facing
-from sionna_uav.rays import layout
-from sionna_uav.rays.antennas import Array
-from sionna_uav.rays.kernel import Radio
-from sionna_uav.rays.listing import RayList
-from sionna_uav.rays.pattern import Pattern
-from sionna_uav.rays.render import Renderer
+from sionna_uav.large_scale.sampler import LargeScaleSampler
+from sionna_uav.rays.config import KernelConfig
+from sionna_uav.rays.model import RayModel
 from sionna_uav.rays.scene import Link, Scene
 
 
@@ -59,6 +59,8 @@ class AirGroundChannel(ChannelModel):
     #: Makes ``link.population`` hold clusters that are born and die.
     birth_death: BirthDeath | None = None
 
+    #: Whether a link without a line of sight still has a direct ray.
+    _keeps_direct_ray = False
     _engine: Engine | None = None
     _scenario_checked = False
     _longest_traced = 0.0
@@ -99,7 +101,7 @@ class AirGroundChannel(ChannelModel):
         self._direction = layout.DIRECTIONS[
             checks.choice("direction", direction, layout.DIRECTIONS)
         ]
-        self._budget = Budget(
+        self._sampler = LargeScaleSampler(
             large_scale,
             checks.carrier(carrier_frequency),
             k_factor_db,
@@ -113,7 +115,7 @@ class AirGroundChannel(ChannelModel):
             uav = _array(self, "uav", uav_array, "ut_array", ut_array, wavelength)
             ground = _array(self, "ground", ground_array, "bs_array", bs_array, wavelength)
         checks.flag("spatial_consistency", spatial_consistency)
-        self._radio = Radio(wavelength, uav, ground, self.rdtype)
+        self._config = KernelConfig(wavelength, uav, ground, self.rdtype)
         self._topology = Topology(self.scenario)
         self._adopt(with_parts(large_scale))
 
@@ -124,7 +126,7 @@ class AirGroundChannel(ChannelModel):
     @property
     def carrier_frequency(self) -> float:
         """Hz."""
-        return self._budget.carrier_frequency
+        return self._sampler.carrier_frequency
 
     @property
     def direction(self) -> str:
@@ -134,7 +136,7 @@ class AirGroundChannel(ChannelModel):
     @property
     def large_scale(self) -> LargeScaleLaw | None:
         """The large-scale law."""
-        return self._budget.law
+        return self._sampler.law
 
     @abstractmethod
     def scene(self, link: Link) -> Scene:
@@ -234,7 +236,7 @@ class AirGroundChannel(ChannelModel):
     @entry
     def rays(self, batch_size: Any, seed: Any = None) -> RayList:
         """The rays behind ``draw(..., seed=seed)``, at its start."""
-        return inside(self).rays(batch_size, *self._key_and_settings(seed))
+        return engine_of(self).rays(batch_size, *self._key_and_settings(seed))
 
     def _generate(
         self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any, seed: Any
@@ -246,13 +248,13 @@ class AirGroundChannel(ChannelModel):
             self._check_call(duration)
             if not execution.eager():
                 self._longest_traced = max(self._longest_traced, duration)
-        return inside(self).call(batch_size, samples, step, *self._key_and_settings(seed))
+        return engine_of(self).call(batch_size, samples, step, *self._key_and_settings(seed))
 
     def _key_and_settings(self, seed: Any) -> tuple[Tensor, Any]:
         terminals = self._topology.eager
         if terminals is not None and self._topology.is_placeholder and not self._scenario_checked:
             with execution.outside_graphs(on_device=True):
-                self._budget.check_placeholder(*terminals.known_links()[:2])
+                self._sampler.check_placeholder(*terminals.known_links()[:2])
             self._scenario_checked = True
         key = random.fresh_key() if seed is None else random.key_of(checks.seed(seed))
         laws = map(execution.fingerprint, with_parts(self.large_scale))
@@ -260,7 +262,7 @@ class AirGroundChannel(ChannelModel):
 
     def _set_rays(self, xpr_db: float, **others: Any) -> None:
         leakage = 10 ** (-checks.number("xpr_db", xpr_db, -100, allow_inf=True) / 10)
-        self._radio = dataclasses.replace(self._radio, leakage=leakage, **others)
+        self._config = dataclasses.replace(self._config, leakage=leakage, **others)
 
     def _check_call(self, duration: float) -> None:
         """A model's own warnings about a call that lasts so many seconds."""
@@ -277,7 +279,7 @@ class AirGroundChannel(ChannelModel):
         self, uav: np.ndarray, ground: np.ndarray, los: Any = None, *, flown: bool = False
     ) -> None:
         with execution.outside_graphs(on_device=True):
-            self._budget.check(uav, ground, los)
+            self._sampler.check(uav, ground, los)
         reason = _exchanged(uav, ground, flown) or self._outside(uav, ground)
         if reason and not self._warned_of_range:
             self._warned_of_range = True
@@ -318,14 +320,14 @@ def _array(model: Any, side: str, ours: Any, alias: str, theirs: Any, wavelength
     return Array(name, ours, wavelength, pattern)
 
 
-def inside(model: AirGroundChannel) -> Engine:
+def engine_of(model: AirGroundChannel) -> Engine:
     """The model's working parts, put together once its constructors have run."""
-    made = model._engine and model._engine.renderer
-    if not made or (made.radio.dtype, made.lives) != (model.rdtype, model.birth_death):
-        radio = dataclasses.replace(model._radio, dtype=model.rdtype)
-        states = (1.0, 0.0) if model._budget.draws_state else (float(model.los is not False),)
-        renderer = Renderer(radio, model.scene, model.birth_death, states)
+    made = model._engine and model._engine.model
+    if not made or (made.config.dtype, made.birth_death) != (model.rdtype, model.birth_death):
+        config, sampler = dataclasses.replace(model._config, dtype=model.rdtype), model._sampler
+        states = (1.0, 0.0) if sampler.draws_state else (float(sampler.los is not False),)
+        rays = RayModel(config, model.scene, model.birth_death, states)
         shares = model._arguments["spatial_consistency"]
-        model._engine = Engine(renderer, model._budget, model._topology, model.direction, shares)
+        model._engine = Engine(rays, sampler, model._topology, model.direction, shares)
     assert model._engine is not None
     return model._engine

@@ -9,7 +9,7 @@ from scipy import special
 from sionna_uav.backend import Tensor, loops, xp
 from sionna_uav.core import checks, random
 
-#: Metres for which a slot stays empty after a death. A short stretch then holds one cluster a
+#: Metres for which a slot stays empty after a death. A short chunk then holds one cluster a
 #: slot, which lets the kernel interpolate across it.
 REST = 1.0
 

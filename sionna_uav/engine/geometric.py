@@ -6,12 +6,12 @@ from typing import Any
 
 from sionna_uav.backend import entry, execution
 from sionna_uav.core import checks, random
+from sionna_uav.engine.arguments import fixed_arguments
+from sionna_uav.engine.base import AirGroundChannel, engine_of
 from sionna_uav.flight.course import Course
 from sionna_uav.flight.flight import Flight
 from sionna_uav.flight.history import History
 from sionna_uav.geometry.angles import BEHIND_THE_STATION
-from sionna_uav.models.arguments import fixed_arguments
-from sionna_uav.models.base import AirGroundChannel, inside
 
 
 @fixed_arguments
@@ -49,7 +49,7 @@ class GeometricModel(AirGroundChannel):
     @entry
     def num_paths(self) -> int:
         """The length of the path axis."""
-        return inside(self).renderer.outline.num_paths
+        return engine_of(self).model.num_paths
 
     @entry
     def fly(
@@ -76,13 +76,13 @@ class GeometricModel(AirGroundChannel):
             raise RuntimeError("fly builds tables: call it eagerly, and use the flight in a graph")
         batch_size = checks.count("batch_size", batch_size)
         step = None if step is None else checks.number("step", step, 0)
-        course, engine = Course(uav, ground), inside(self)
-        places = course.waypoints.numpy()
+        course, engine = Course(uav, ground), engine_of(self)
+        places = course.milestones.numpy()
         self._check_links(places[..., :3], places[..., 3:], flown=True)
         seed = random.fresh_seed() if seed is None else checks.seed(seed)
         history = History(
-            engine.renderer,
-            engine.budget,
+            engine.model,
+            engine.sampler,
             course,
             batch_size,
             random.key_of(seed),
@@ -96,7 +96,7 @@ class GeometricModel(AirGroundChannel):
         """Warns where a directional station would not see the papers' scatterers."""
         by_default = any(profile is BEHIND_THE_STATION for profile in profiles)
         all_direct = self.k_factor_db == math.inf and self.los is not False
-        if by_default and not all_direct and self._radio.ground.directional:
+        if by_default and not all_direct and self._config.ground.directional:
             warnings.warn(
                 f"{type(self).__name__}'s default scatterers stand behind the station, as in its "
                 "paper, but this station's antenna is directional: facing the UAV, it gets up to "

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from sionna_uav.backend import Tensor, execution, xp
+from sionna_uav.backend import Tensor, constant, execution, xp
 from sionna_uav.core import checks
 from sionna_uav.core.numerics import ceil_div
 
@@ -40,16 +40,16 @@ class Layout:
             return values
         return xp.permute_dims(values, [0, 2, 1, *range(3, values.ndim)])
 
-    def coefficients(self, a: Tensor, num_stretches: Any, num_time_steps: Any) -> Tensor:
-        """From ``[stretches · links, paths, element pairs, samples]`` to Sionna's ``a``."""
+    def coefficients(self, a: Tensor, num_chunks: Any, num_time_steps: Any) -> Tensor:
+        """From ``[chunks · links, paths, element pairs, samples]`` to Sionna's ``a``."""
         _, paths, _, length = a.shape
         sizes = [self.num_stations, self.num_uavs, self.ground_elements, self.uav_elements]
-        a = xp.reshape(a, [num_stretches, -1, *sizes[:2], paths, *sizes[2:], length])
+        a = xp.reshape(a, [num_chunks, -1, *sizes[:2], paths, *sizes[2:], length])
         if self.direction == "air-to-ground":
             a = xp.permute_dims(a, [1, 2, 5, 3, 6, 4, 0, 7])
         else:
             a = xp.permute_dims(a, [1, 3, 6, 2, 5, 4, 0, 7])
-        a = xp.reshape(a, [-1, *a.shape[1:6], num_stretches * length])
+        a = xp.reshape(a, [-1, *a.shape[1:6], num_chunks * length])
         return a[..., :num_time_steps]
 
     def check_size(self, batch_size: Any, num_paths: int, num_time_steps: Any) -> None:
@@ -87,17 +87,17 @@ def time_step(sampling_frequency: Any) -> Step:
         rate = checks.as_float64("sampling_frequency", sampling_frequency)
         return Step(1 / xp.stop_gradient(xp.reshape(rate, [])), None)
     step = 1 / checks.positive("sampling_frequency", sampling_frequency)
-    return Step(xp.asarray(step), step)
+    return Step(constant(step), step)
 
 
-def stretch_length(num_time_steps: Any, most: int) -> int:
-    """The length, at most ``most``, that cuts a call into even stretches."""
+def chunk_length(num_time_steps: Any, most: int) -> int:
+    """The length, at most ``most``, that cuts a call into even chunks."""
     if not isinstance(num_time_steps, int):
         return min(most, 64)
     return ceil_div(num_time_steps, ceil_div(num_time_steps, most))
 
 
 def drifting_length(num_time_steps: Any, step: float | None, span: float) -> int:
-    """The samples in a stretch of at most ``span`` seconds; 1 where interpolation cannot pay."""
-    length = stretch_length(num_time_steps, 1 if step is None else min(int(span / step) + 1, 256))
+    """The samples in a chunk of at most ``span`` seconds; 1 where interpolation cannot pay."""
+    length = chunk_length(num_time_steps, 1 if step is None else min(int(span / step) + 1, 256))
     return length if length > 4 else 1

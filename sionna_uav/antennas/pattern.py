@@ -15,7 +15,7 @@ from sionna_uav.backend import Table, Tensor, complexes, entry, execution, xp
 from sionna_uav.core import checks
 from sionna_uav.files.msi import DIPOLE_DBI
 from sionna_uav.files.patterns import NULL_DB, read_pattern
-from sionna_uav.geometry.frames import Vec
+from sionna_uav.geometry.vectors import Coordinates
 
 _TURN, _POLE = 2 * math.pi, math.pi / 2
 _SAME = 1e-5  # rad
@@ -107,7 +107,7 @@ class Pattern:
         depth = (1 + np.tanh(2 * (toward * elevation - edge) / width)) / 2
         return cls([0.0], elevation, -loss_db * depth[:, None])
 
-    def amplitude(self, direction: Vec) -> Tensor:
+    def amplitude(self, direction: Coordinates) -> Tensor:
         """The field's amplitude toward unit vectors of the body's frame, of their dtype."""
         surface, (x, y, z) = self._surface, direction
         # On the z axis the azimuth is undefined, and its gradient infinite.
@@ -136,7 +136,7 @@ class Pattern:
         )
         level = xp.cos(elevation)
         parts = level * xp.cos(azimuth), level * xp.sin(azimuth), xp.sin(elevation)
-        return xp.log(self.amplitude(Vec(*xp.broadcast_arrays(*parts)))) / _NEPER
+        return xp.log(self.amplitude(Coordinates(*xp.broadcast_arrays(*parts)))) / _NEPER
 
     def parameters(self) -> dict[str, list[Any]]:
         """The arguments that make this pattern again, as plain lists."""

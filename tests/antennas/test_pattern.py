@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from sionna_uav import Pattern
 from sionna_uav.backend import xp
-from sionna_uav.geometry.frames import Vec
+from sionna_uav.geometry.vectors import Coordinates
 
 pytestmark = pytest.mark.filterwarnings("error:.*The pattern")
 
@@ -33,7 +33,7 @@ def sampled(formula, azimuth=AZIMUTH, elevation=ELEVATION):
 
 
 def amplitude(pattern, points, dtype=xp.float64):
-    return to_numpy(pattern.amplitude(Vec(*(tensor(part, dtype=dtype) for part in points))))
+    return to_numpy(pattern.amplitude(Coordinates(*(tensor(part, dtype=dtype) for part in points))))
 
 
 @pytest.mark.parametrize("name", FORMULAS)
@@ -67,7 +67,7 @@ def test_gradients_are_right_at_the_seam_and_finite_at_the_poles(mode, dtype):
     points = np.array(
         [[-1, 1e-9, 0], [-1, -1e-9, 0], [1e-3, 0, 1], [0, 1e-3, -1], [0, 0, 1], [0, 0, -1]]
     ).T
-    function = mode(lambda *parts: pattern.amplitude(Vec(*parts)))
+    function = mode(lambda *parts: pattern.amplitude(Coordinates(*parts)))
     value, gradients = value_and_gradients(function, *(tensor(p, dtype=dtype) for p in points))
     gradients = np.array([to_numpy(part) for part in gradients])
     assert dtype_of(value) == dtype_of(tensor(0.0, dtype=dtype)) and np.isfinite(gradients).all()

@@ -7,11 +7,10 @@ from typing import Any
 from sionna_uav.backend import Tensor, execution, peers, xp
 from sionna_uav.backend.peers import Peer
 from sionna_uav.core import checks
+from sionna_uav.engine.base import AirGroundChannel, engine_of
+from sionna_uav.engine.call import Engine
 from sionna_uav.flight.flight import Flight
-from sionna_uav.models.base import AirGroundChannel, inside
-from sionna_uav.models.engine import Engine
-from sionna_uav.models.tr36777 import TR36777Channel
-from sionna_uav.rays.layout import DIRECTIONS
+from sionna_uav.kernel.layout import DIRECTIONS
 
 
 class Wrapper:
@@ -20,9 +19,9 @@ class Wrapper:
     def __init__(self, model: Any, engine: Engine) -> None:
         if not peers.is_channel_model(model):
             raise TypeError(f"scattering must be a Sionna ChannelModel; got {model!r}")
-        self._model, self._direction, self._radio = model, engine.direction, engine.renderer.radio
+        self._model, self._direction, self._config = model, engine.direction, engine.model.config
         self._name = f"scattering is a {type(model).__name__}"
-        peer, carrier = self._checked_peer(), engine.budget.carrier_frequency
+        peer, carrier = self._checked_peer(), engine.sampler.carrier_frequency
         self._check_antennas(*peer.antennas)
         if DIRECTIONS.get(peer.direction or self._direction) != self._direction:
             raise ValueError(
@@ -96,7 +95,7 @@ class Wrapper:
         return peer
 
     def _check_antennas(self, num_rx_ant: int | None, num_tx_ant: int | None) -> None:
-        ends = [("ground_array", self._radio.ground.size), ("uav_array", self._radio.uav.size)]
+        ends = [("ground_array", self._config.ground.size), ("uav_array", self._config.uav.size)]
         if self._direction == "ground-to-air":
             ends.reverse()
         for role, theirs, (name, ours) in zip(
@@ -114,12 +113,12 @@ def _peer(model: Any) -> Peer:
     model = model.model if flies else model
     if not isinstance(model, AirGroundChannel):
         return peers.peer(model)
-    budget, terminals = inside(model).budget, inside(model).topology.eager
+    sampler, terminals = engine_of(model).sampler, engine_of(model).topology.eager
     # A topology's states stand in for the model's own, but play no part in a flight.
     states = None
     if not (flies or terminals is None or execution.is_symbolic(terminals.uav)):
         states = terminals.known_links()[2]
-    direct = budget.los is not False if states is None else states.any()
-    los = bool(direct or isinstance(model, TR36777Channel)) and budget.k_factor_db != -math.inf
-    lossy = budget.law is not None and (budget.enable_pathloss or budget.enable_shadow_fading)
+    direct = sampler.los is not False if states is None else states.any()
+    los = bool(direct or model._keeps_direct_ray) and sampler.k_factor_db != -math.inf
+    lossy = sampler.law is not None and (sampler.enable_pathloss or sampler.enable_shadow_fading)
     return Peer(model.carrier_frequency, model.direction, los=los, lossy=lossy)

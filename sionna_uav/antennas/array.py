@@ -1,7 +1,6 @@
 """An array's response to rays: element phases, pattern and polarisation."""
 
-import functools
-import operator
+import math
 import warnings
 from typing import Any, NamedTuple
 
@@ -12,21 +11,23 @@ from sionna_uav.backend import (
     DType,
     Tensor,
     complexes,
+    constant,
     execution,
     peers,
     phy,
+    transform,
     xp,
 )
 from sionna_uav.core import checks
 from sionna_uav.core.numerics import SPEED_OF_LIGHT, phasor
-from sionna_uav.geometry.frames import Pose, Vec
+from sionna_uav.geometry.vectors import Coordinates, Pose, parts
 
 # Up to this many wavelengths from the centre, float32 holds an element's phase to 2e-5 rad.
 _FLOAT32_RADIUS = 16
 
 
 class Field(NamedTuple):
-    """Zenith and azimuth components, ``[rows, polarisations, rays]``."""
+    """Zenith and azimuth components, with a part for each polarisation."""
 
     theta: Tensor
     phi: Tensor
@@ -38,6 +39,7 @@ class Array:
     Attributes:
         positions: Every element in the body frame, ``[elements, 3]``, in metres.
         sites: The distinct positions, which the polarisations share.
+        squares: Their squared distances from the centre, ``[sites, 1]``.
         site_of, polarisation_of: Each element's site and polarisation.
         pattern: A ``Pattern`` that multiplies every element's field, or None.
     """
@@ -56,7 +58,11 @@ class Array:
         self.sites = self.positions[groups[0]]
         order = np.argsort(np.concatenate(groups))
         self.polarisation_of, self.site_of = np.divmod(order, len(self.sites))
-        self.radius = float(np.linalg.norm(self.sites, axis=1).max())
+        self.squares = np.sum(self.sites**2, 1, keepdims=True)
+        self.radius = math.sqrt(self.squares.max())
+        # The body's axes along which the sites lie: one for a linear array.
+        used = np.flatnonzero(self.sites.any(0)).tolist() or [0]
+        self._spanned = slice(used[0], used[-1] + 1)
         if self._elements:
             self._slants, self._isotropic = _probe(name, self._elements)
 
@@ -70,88 +76,97 @@ class Array:
         """Whether its elements' gain varies by over 6 dB around the body's horizon."""
         azimuth = np.linspace(0, 2 * np.pi, 73)
         with execution.outside_graphs():
-            around = Vec(*map(xp.asarray, (np.cos(azimuth), np.sin(azimuth), 0 * azimuth)))
-            gains = [] if self._isotropic else [self._pattern(around)]
-            gains += [] if self.pattern is None else [self.pattern.amplitude(around)]
-        amplitude = np.prod([np.abs(xp.to_numpy(gain)) for gain in gains], 0)
+            gain = self._gain(xp.asarray([np.cos(azimuth), np.sin(azimuth), 0 * azimuth]))
+        amplitude = np.ones(1) if gain is None else np.abs(xp.to_numpy(gain))
         return bool(amplitude.max() > 2 * amplitude.min())
+
+    @property
+    def steepness(self) -> float:
+        """A bound on the relative change of an element's response, as a ray turns by a radian."""
+        phase = 2 * math.pi * self.radius / self._wavelength
+        if self.pattern is None:
+            return phase
+        return phase + self.pattern.steepness / 10 ** (self.pattern.max_gain_db / 20)
 
     def phase_dtype(self, dtype: DType) -> DType:
         """The precision that its elements' phases need, for coefficients in ``dtype``."""
         return xp.float64 if self.radius > _FLOAT32_RADIUS * self._wavelength else dtype
 
+    def offsets(self, pose: Pose) -> Tensor:
+        """From the centre to each site in the world's frame, with the sites on the last axis."""
+        axes = xp.matrix_transpose(pose.axes[..., self._spanned, :])
+        return transform(axes, constant(self.sites.T[self._spanned]))
+
     def steering(
-        self, pose: Pose, direction: Vec, distance: Tensor | None, result: DType
+        self, pose: Pose, direction: Tensor, distance: Tensor | None, result: DType
     ) -> Complex | None:
-        """exp(-j2π(d - d_c)/λ) toward scatterers, ``[rows, sites, rays]``; None where it is 1."""
+        """exp(−j2π(d − d_c)/λ), with a part for each site; None where it is 1.
+
+        d is the site's distance from the scatterer, and d_c the centre's. For a plane wave and a
+        site at e, d_c − d is û·e.
+        """
         if self.radius == 0 and len(self.sites) == 1:
             return None
-        dtype, sites = self.phase_dtype(result), self.sites / self._wavelength
+        dtype, sites = direction.dtype, self.sites[:, self._spanned] / self._wavelength
+        in_body = transform(xp.astype(pose.axes[..., self._spanned, :], dtype), direction)
         if distance is None:
-            return phasor(_projected(pose, direction, sites, dtype), result)
-        # In wavelengths, with e a site and r the scatterer: d_c - d = m / (d_c + d) for
-        # m = d_c² - d² = 2r·e - |e|². No large numbers are subtracted.
+            return phasor(transform(constant(sites, dtype), in_body), result)
+        # In wavelengths, with r the scatterer: d_c − d = m/(d_c + d), where
+        # m = d_c² − d² = 2r·e − |e|². No large numbers are subtracted.
         centre = xp.astype(distance * (1 / self._wavelength), dtype)
-        squares = xp.asarray(np.sum(sites**2, 1, keepdims=True), dtype=dtype)
-        m = _projected(pose, direction, 2 * sites, dtype, centre) - squares
-        own = xp.sqrt(xp.maximum((centre * centre)[:, None] - m, 1e-12))
-        return phasor(m / (centre[:, None] + own), result)
+        squares = constant(self.squares / self._wavelength**2, dtype)
+        m = transform(constant(2 * sites, dtype), in_body * centre) - squares
+        own = xp.sqrt(xp.maximum(centre * centre - m, 1e-12))
+        return phasor(m / (centre + own), result)
 
-    def field(self, pose: Pose, direction: Vec, dtype: DType) -> Field | None:
-        """The fields of TR 38.901 (7.1-11) in the world's frame; None for plain elements."""
+    def field(self, pose: Pose, direction: Tensor, dtype: DType) -> Field | None:
+        """The fields in the world's frame, by TR 38.901 (7.1-11); None for plain elements::
+
+        F_θ = cos ψ·F′_θ − sin ψ·F′_φ,    F_φ = sin ψ·F′_θ + cos ψ·F′_φ
+
+        F′ is the field in the body's frame, and ψ the angle between the two frames' θ.
+        """
         if self.plain:
             return None
-        direction = direction.map(xp.astype, dtype)
-        axes = [axis.map(xp.astype, dtype) for axis in pose.axes]
-        gains = [] if self._isotropic else [self._pattern]
-        gains += [] if self.pattern is None else [self.pattern.amplitude]
-        gain = None
-        if gains:
-            body = Vec(*(direction.dot(axis) for axis in axes))
-            gain = functools.reduce(operator.mul, (of(body) for of in gains))[:, None]
+        direction, axes = xp.astype(direction, dtype), xp.astype(pose.axes, dtype)
+        uniform = self._isotropic and self.pattern is None
+        gain = None if uniform else self._gain(transform(axes, direction))
         if not self._elements:
+            assert gain is not None
             return Field(gain, xp.zeros_like(gain))
-        cos, sin = (part[:, None] for part in _polarisation_turn(axes[2], direction))
+        cos, sin = _polarisation_turn(xp.matrix_transpose(axes[..., 2:, :]), direction)
         if gain is not None:
             cos, sin = cos * gain, sin * gain
-        theta, phi = (xp.asarray(part, dtype=dtype) for part in self._slants)
+        if self._slants.ravel().tolist() == [1, 0]:  # One vertical element.
+            return Field(cos, sin)
+        theta, phi = (constant(part, dtype) for part in self._slants)
         return Field(cos * theta - sin * phi, sin * theta + cos * phi)
 
-    def _pattern(self, body: Vec) -> Tensor:
+    def _gain(self, in_body: Tensor) -> Tensor | None:
         """The amplitude that all elements have in these directions of the body's frame."""
+        x, y, z = parts(in_body)
+        gain = None if self.pattern is None else self.pattern.amplitude(Coordinates(x, y, z))
+        if self._isotropic:
+            return gain
         # On the body's z axis the azimuth is undefined, and its gradient infinite.
-        x = xp.where(xp.abs(body.x) + xp.abs(body.y) < 1e-9, 1e-9, body.x)
-        angles = (
-            complexes.atan2(xp.sqrt(x * x + body.y * body.y), body.z),
-            complexes.atan2(body.y, x),
-        )
+        x = xp.where(xp.abs(x) + xp.abs(y) < 1e-9, 1e-9, x)
+        angles = complexes.atan2(xp.sqrt(x * x + y * y), z), complexes.atan2(y, x)
         theta, phi = phy.element_field(self._elements[0], *angles)
         along_theta, along_phi = self._slants[:, 0, 0] / np.sum(self._slants[:, 0, 0] ** 2)
-        return theta * float(along_theta) + phi * float(along_phi)
+        own = theta * float(along_theta) + phi * float(along_phi)
+        return own if gain is None else own * gain
 
 
-def _projected(
-    pose: Pose, direction: Vec, sites: np.ndarray, dtype: DType, length: Any = 1.0
-) -> Tensor:
-    """``length``·û·e for the body's ``sites``, ``[rows, sites, rays]``."""
-    direction = direction.map(xp.astype, dtype)
-    terms = [
-        (direction.dot(pose.axes[i].map(xp.astype, dtype)) * length)[:, None]
-        * xp.asarray(sites[:, i, None], dtype=dtype)
-        for i in np.flatnonzero(sites.any(0)).tolist() or [0]
-    ]
-    return sum(terms[1:], terms[0])
-
-
-def _polarisation_turn(up: Vec, direction: Vec) -> tuple[Tensor, Tensor]:
+def _polarisation_turn(up: Tensor, direction: Tensor) -> tuple[Tensor, Tensor]:
     """cos ψ and sin ψ of TR 38.901 (7.1-15), from the body's z axis, with no trigonometry."""
-    # The additions settle a direction along either z axis, and are lost in rounding elsewhere.
-    x, y = direction.x + 1e-17, direction.y
-    level2 = x * x + y * y + 1e-36
-    scale = 1 / xp.sqrt(level2)
-    cos = (up.z * level2 - direction.z * (up.x * x + up.y * y)) * scale + 1e-17
-    sin = (up.x * y - up.y * x) * scale
-    norm = xp.sqrt(cos * cos + sin * sin + 1e-36)
+    (x, y, z), (up_x, up_y, up_z) = parts(direction), parts(up)
+    # The two additions settle a direction along either z axis, and are lost in rounding elsewhere.
+    x = x + 1e-17
+    level = xp.sqrt(x * x + y * y)
+    x, y = x / level, y / level
+    cos = up_z * level - z * (up_x * x + up_y * y) + 1e-17
+    sin = up_x * y - up_y * x
+    norm = xp.sqrt(cos * cos + sin * sin)
     return cos / norm, sin / norm
 
 

@@ -1,0 +1,1 @@
+"""Antennas: arrays, their elements and measured patterns."""

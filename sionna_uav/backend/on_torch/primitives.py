@@ -1,0 +1,24 @@
+"""Small operations whose fastest form differs between the frameworks."""
+
+import torch
+
+from sionna_uav.backend.on_torch import xp
+
+constant = xp._constant
+
+
+def safe_sqrt(x: torch.Tensor) -> torch.Tensor:
+    return torch.sqrt(torch.relu(x))
+
+
+def dot(a: torch.Tensor, b: torch.Tensor) -> torch.Tensor:
+    return (a * b).sum(-2, keepdim=True)
+
+
+def transform(matrix: torch.Tensor, vectors: torch.Tensor) -> torch.Tensor:
+    # Not a matrix product, which a GPU may round to ten bits.
+    (column, row), *others = zip(matrix.split(1, -1), vectors.split(1, -2), strict=True)
+    total = column * row
+    for column, row in others:
+        total = torch.addcmul(total, column, row)
+    return total

@@ -1,0 +1,1 @@
+"""What all models share: their arguments, ``set_topology``, a call and ``fly``."""

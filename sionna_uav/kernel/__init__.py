@@ -1,0 +1,1 @@
+"""Summing rays: from the ``Rays`` record to channel coefficients. ``sum.py`` has h(t, τ)."""

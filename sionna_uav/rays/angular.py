@@ -1,0 +1,100 @@
+"""The rays of an ``AngularCluster``: plane waves at given angles from the line of sight."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sionna_uav.backend import Tensor, dot, xp
+from sionna_uav.geometry.vectors import Angle, Positions, length, off_vertical, parts
+from sionna_uav.rays import consistency
+from sionna_uav.rays.chunk import per_ray
+from sionna_uav.rays.config import KernelConfig
+from sionna_uav.rays.paths import Paths, random_polarisation
+from sionna_uav.rays.record import Leg, Rays
+from sionna_uav.rays.scene import AngularCluster
+
+_ANGLES = "uav_azimuth", "uav_elevation", "ground_azimuth", "ground_elevation"
+
+
+class PlaneWaves(NamedTuple):
+    """An ``AngularCluster`` over a chunk. It has the same methods as ``Scatterers``.
+
+    Attributes:
+        offsets: The four angles from the line of sight, in the cluster's order.
+        zenith_offset: As in the cluster.
+        polarisation: As in ``Rays``, once it is drawn.
+    """
+
+    paths: Paths
+    offsets: list[Angle]
+    zenith_offset: Tensor | None
+    polarisation: Any = None
+
+    @classmethod
+    def of(cls, paths: Paths, cluster: AngularCluster) -> "PlaneWaves":
+        offsets = [_angle(name, getattr(cluster, name), cluster.num_paths) for name in _ANGLES]
+        times, rays = (max(x.cos.shape[axis] for x in offsets) for axis in (2, 4))
+        shape = [*xp.shape(paths.key)[:2], times, 1, rays]
+        lowered = None if cluster.zenith_offset is None else per_ray(cluster.zenith_offset)
+        return cls(paths, [x.map(xp.broadcast_to, shape) for x in offsets], lowered)
+
+    def components(self, config: KernelConfig) -> list[tuple[str, int]]:
+        return [("plane_waves", self.offsets[0].cos.shape[-1])]
+
+    def draw(self, config: KernelConfig) -> "PlaneWaves":
+        ((_, count),), centre = self.components(config), self.paths.cell_centre
+        matrix = random_polarisation(config, self.paths.birth_key, np.full(count, 1 / count))
+        if centre is not None:
+            # As if the rays' scatterers were as far away as the station.
+            offset = self._direction(0, centre) * length(centre.ground - centre.uav)
+            metres = consistency.shortening(offset, centre.uav, self.paths.start.uav)
+            matrix = consistency.shortened(config, matrix, metres)
+        return self._replace(polarisation=matrix)
+
+    def rays(self, config: KernelConfig) -> Rays:
+        directions = [self._direction(end, self.paths.poses.positions) for end in (0, 1)]
+        shortening = None if self.paths.earlier is None else self._shortening(directions)
+        if (table := self.paths.tabulated()) is not None:
+            shortening = shortening + table
+        legs = [Leg(direction, None) for direction in directions]
+        return self.paths.rays(config, legs, self.polarisation, shortening)
+
+    def num_tabulated(self, config: KernelConfig) -> int:
+        return self.components(config)[0][1]
+
+    def step_of_table(self) -> Tensor:
+        return self._shortening([self._direction(x, self.paths.poses.positions) for x in (0, 1)])
+
+    def _direction(self, end: int, terminals: Positions) -> Tensor:
+        """(cos β·cos α, cos β·sin α, sin β) at the UAV, 0, or at the station, 1."""
+        sight = off_vertical(terminals[1 - end] - terminals[end])
+        x, y, z = parts(sight)
+        level = xp.hypot(x, y)
+        slope = xp.atan2(z, level)
+        if end and self.zenith_offset is not None:
+            slope = slope - self.zenith_offset
+        azimuth = self.offsets[2 * end].plus(Angle(x / level, y / level))
+        flat, up = self.offsets[2 * end + 1].plus(Angle.of(slope))
+        return xp.concat([azimuth.cos * flat, azimuth.sin * flat, up], -2)
+
+    def _shortening(self, directions: list[Tensor]) -> Tensor:
+        """∫û·v dt over both legs since ``earlier``, by the trapezoid rule."""
+        now, earlier = self.paths.poses.positions, self.paths.earlier
+        assert earlier is not None
+        uav, ground = (
+            dot(self._direction(end, earlier) + directions[end], now[end] - earlier[end])
+            for end in (0, 1)
+        )
+        return (uav + ground) / 2
+
+
+def _angle(name: str, value: Any, num_paths: int) -> Angle:
+    """With the engine's five axes. A model may give an ``Angle`` from a table, which is faster."""
+    angle = value if isinstance(value, Angle) else Angle.of(xp.asarray(value, dtype=xp.float64))
+    shape = [1] * (3 - angle.cos.ndim) + list(angle.cos.shape)
+    if len(shape) > 4 or shape[1] not in (1, num_paths) or angle.cos.ndim == 1:
+        raise ValueError(
+            f"{name} must be [links, paths, times] or [links, paths, times, rays], with the "
+            f"{num_paths} paths of its power; got {list(angle.cos.shape)}"
+        )
+    return angle.map(xp.expand_dims, 3) if len(shape) == 4 else angle.map(per_ray)
