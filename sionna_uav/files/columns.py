@@ -6,6 +6,7 @@ import re
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
+from sionna_uav.files.cells import fold
 from sionna_uav.files.table import Column, Table, parse_table
 
 
@@ -50,10 +51,14 @@ _ROLES = {
     "pitch": (_ANGLE, "OSD.pitch, pitch"),
     "roll": (_ANGLE, "OSD.roll, roll"),
     "path_loss": (_units(("db", 1)), "pathloss, loss, pl"),
-    "power": (_units(("dbm db dbw", 1)), "power, rsrp, rssi, ssrsrp, rxpower, receivedpower"),
-    "azimuth": (_ANGLE, "azimuth, az, azim, phi, φ"),
+    "power": (
+        _units(("dbm db dbw", 1)),
+        "power, rsrp, rssi, ssrsrp, rxpower, receivedpower, dbm, signalstrength, rxlev, rxlevel, "
+        "level, signal",
+    ),
+    "azimuth": (_ANGLE, "azimuth, az, azim, phi, φ, phiangle"),
     "elevation": (_ANGLE, "elevation, el, elev"),
-    "theta": (_ANGLE, "theta, θ, zenith"),
+    "theta": (_ANGLE, "theta, θ, zenith, thetaangle"),
     "gain": (_units(("dbi db dbd dbic linear", 1)), "gain"),
 }
 
@@ -160,6 +165,14 @@ def _source(table: Table, role: str, column: Column, stated: str | None) -> Sour
         return Source(column, unit, 1.0)  # the layout of a date
     if stated is None and re.match(r"utc|gmt|local|serving|pcell|dl$", unit):
         unit = ""  # a remark in brackets
+    column = column._replace(suffix=_unit_in_cells(table, column, factors))
+    if stated is None and column.suffix:
+        if unit in factors and factors[unit] != factors[column.suffix]:
+            raise ValueError(
+                f"{table.path}: column {column.name!r} is in {unit}, and its cells in "
+                f"{column.suffix}. Pass units={{{role!r}: unit}}"
+            )
+        unit = column.suffix
     if not unit:
         # The unit may end the name: "time_ms", "height ft", "TimeUS".
         squeezed = re.sub(r"[\W_]", "", name)
@@ -173,3 +186,15 @@ def _source(table: Table, role: str, column: Column, stated: str | None) -> Sour
             f"{', '.join(factors)}. Pass units={{{role!r}: unit}}"
         )
     return Source(column, unit, factors.get(unit, 1.0))
+
+
+def _unit_in_cells(table: Table, column: Column, known: Collection[str]) -> str:
+    """The unit of cells such as "12 m", or ""."""
+    ends = (re.fullmatch(r"[-+−\d.,e ]*\d ?(\D+)", fold(c[:80])) for c in table.first_cells(column))
+    units = sorted({end[1] for end in ends if end and end[1] in known})
+    if len(units) > 1:
+        raise ValueError(
+            f"{table.path}: column {column.name!r} has cells in {' and in '.join(units)}. "
+            "Write them all in one unit"
+        )
+    return "".join(units)

@@ -46,6 +46,11 @@ def elapsed(
     return seconds - seconds[found.argmax()] + fraction
 
 
+def is_stamp(cell: str) -> bool:
+    """Whether a cell is a time of day, with or without a date."""
+    return math.isfinite(_stamp(cell)[2])
+
+
 def _stamp(cell: str) -> tuple[str, str, float, float]:
     """The date's text, the zone's name, whole minutes of the day in UTC as seconds, and seconds."""
     cell = " ".join(cell[:_LONGEST].casefold().split())

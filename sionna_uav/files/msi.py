@@ -12,6 +12,7 @@ from sionna_uav.files.cells import number
 DIPOLE_DBI = 2.15
 _ASYMMETRY = 1.0  # dB; from here on, the sense of the azimuth matters
 _MAIN_LOBE = 15.0  # dB
+_OFF_PEAK = 0.5  # dB; nearer to the peak, a direction is as good as the peak's own
 
 Cut = tuple[np.ndarray, np.ndarray]  # degrees, and dB of attenuation
 
@@ -37,7 +38,29 @@ def read(
     azimuth = np.unique((sense * angles + 180) % 360 - 180)
     elevation = np.unique(np.append(np.abs((vertical[0] - 90) % 360 - 180), [0, 180]).round(6))
     elevation = 90 - elevation[::-1]
-    return azimuth, elevation, peak - _between(horizontal, vertical, sense * azimuth, elevation)
+    facing, vertical = _plane(horizontal, vertical)
+    turned = angles - facing, loss
+    return (
+        azimuth,
+        elevation,
+        peak - _between(turned, vertical, sense * azimuth - facing, elevation),
+    )
+
+
+def _plane(horizontal: Cut, vertical: Cut) -> tuple[float, Cut]:
+    """The horizontal angle that the vertical cut faces, and that cut with its front that way.
+
+    A beam may point aside, as each of a twin-beam antenna does. If the vertical cut then rises
+    above the gain at 0°, it was taken through the beam.
+    """
+    (angles, loss), (down, vertical_loss) = horizontal, vertical
+    ahead, best = float(_at(horizontal, np.zeros(1))[0]), loss.min()
+    if ahead - best < _OFF_PEAK or vertical_loss.min() > (ahead + best) / 2:
+        return 0.0, vertical
+    front = np.cos(np.radians(down)) > -1e-9
+    if vertical_loss[front].min() > vertical_loss.min() + _OFF_PEAK:
+        down = 180 - down
+    return angles[loss.argmin()], (down, vertical_loss)
 
 
 def _between(horizontal: Cut, vertical: Cut, angle: np.ndarray, up: np.ndarray) -> np.ndarray:

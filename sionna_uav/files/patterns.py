@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from sionna_uav.files import columns as roles
-from sionna_uav.files import msi, source
-from sionna_uav.files.cells import fold
+from sionna_uav.files import matrix, msi, source
+from sionna_uav.files.cells import fold, number
 from sionna_uav.files.columns import Choices, Source
 from sionna_uav.files.table import Column, Table
 
@@ -16,6 +16,14 @@ MAX_BYTES = 64 * 2**20
 NULL_DB = -300.0
 _ROLES = ("azimuth", "elevation", "theta", "gain")
 _DECIMALS = 2  # of a degree, to which angles are one; radians are seldom written more finely
+_ALIKE = 0.03  # of the peak's amplitude; two measurements of one direction differ by less
+# Formats that are not read: how each looks, and what it is.
+_FOREIGN = {
+    r"- ?RADIATION PATTERNS ?-": "NEC's output",
+    r"\A(?:\s*[-+]?[\d.,]+[ \t]*(?:\n|\Z)){720}\s*\Z": "a Radio Mobile .ant file",
+    r"(?m)^REVNUM:": "an NSMA .adf file",
+    r"CST Farfield Source File": "a CST farfield source",
+}
 
 
 def read_pattern(
@@ -38,8 +46,17 @@ def read_pattern(
             )
         azimuth, elevation, gain = msi.read(path, text, unit, clockwise, notes)
     else:
-        table = roles.open_table(path, text, _ROLES, choices)
-        azimuth, elevation, gain = _from_table(table, choices, bool(clockwise), notes)
+        try:
+            table = matrix.find(path, text) or roles.open_table(path, text, _ROLES, choices)
+            azimuth, elevation, gain = _from_table(table, choices, bool(clockwise), notes)
+        except ValueError:
+            for looks, name in _FOREIGN.items():
+                if re.search(looks, text):
+                    raise ValueError(
+                        f"{path} is {name}, which is not read. Export a table of theta, phi and "
+                        "total gain as CSV, or an MSI Planet file"
+                    ) from None
+            raise
     source.tell(path, notes)
     return np.radians(azimuth), np.radians(elevation), gain
 
@@ -53,9 +70,9 @@ def _from_table(
     )
     polar = "theta" if by_theta else "elevation"
     found = {role: roles.require(table, role, choices) for role in ("azimuth", polar)}
-    found["gain"] = _gain_column(table, choices, found)
+    found["gain"] = _gain_column(table, choices, found, notes)
     sources = roles.sources(table, found, choices)
-    rows = table.read(list(found.values()))
+    rows = table.read([each.column for each in sources.values()])
     if source.CUT_OFF in rows.notes:
         raise ValueError(f"{path} is cut off in line {rows.lines[-1]}")
     notes += rows.notes
@@ -90,28 +107,39 @@ def _from_table(
             "two gains. Keep one frequency and one polarisation"
         )
     azimuth, second = angles.T
-    _check_polar(path, polar, polar in choices.columns, azimuth, second)
+    if polar not in choices.columns:
+        _check_polar(path, polar, azimuth, second, gain, notes)
     return _grid(
         path, -azimuth if clockwise else azimuth, second if by_theta else 90 - second, gain, notes
     )
 
 
-def _gain_column(table: Table, choices: Choices, angles: dict[str, Column]) -> Column:
-    """Solvers name it in many ways: "dB(GainTotal) []", "Abs(Dir.)[dBi]", "Realized Gain"."""
-    column = roles.find(table, "gain", choices)
-    if column is None:
-        others = [c for c in table.columns if c not in angles.values()]
-        totals = [
-            c
-            for c in others
-            if re.search("gain|dir|dbi|total", name := fold(c.name))
-            and not re.search("theta|phi|phase|hcp|cross", name)
-        ]
-        if len(totals) != 1:
-            return roles.require(table, "gain", choices)
-        (column,) = totals
-    if fold(column.name).startswith("db"):
-        return column._replace(unit="dbd" if fold(column.name).startswith("dbd") else "db")
+def _gain_column(
+    table: Table, choices: Choices, angles: dict[str, Column], notes: list[str]
+) -> Column:
+    """Solvers name it in many ways: "dB(GainTotal) []", "Abs(Dir.)[dBi]", "Gain(Total)"."""
+    totals = [
+        c
+        for c in table.columns
+        if c not in angles.values()
+        and re.search("gain|grlz|dir|dbi|total|response", name := fold(c.name))
+        and not re.search("theta|phi|phase|hcp|cross", name)
+    ]
+    sole = len(totals) == 1 and "gain" not in choices.columns
+    column = totals[0] if sole else roles.require(table, "gain", choices)
+    name = fold(column.name)
+    if re.search("normaliz|retotal|response", name) and "gain" not in choices.units:
+        notes.append(f"{column.name!r} may be a gain only up to a constant (units settles it)")
+    if name.startswith("db"):
+        return column._replace(unit="dbd" if name.startswith("dbd") else "db")
+    # In these names, the bracket holds the quantity. FEKO writes dBi, and CST and HFSS a ratio.
+    if re.fullmatch(r"(?:reali[sz]ed ?)?(?:gain|directivity)\((?:total|theta|phi)\)", name):
+        return column._replace(unit="dbi")
+    if re.fullmatch(r"(?:abs|mag)\([^()]*\)", name):
+        column = column._replace(unit="")
+    if not column.unit and re.search(r"^(?:abs|mag)\(|\[ *\]", name):
+        negative = any(number(cell) < 0 for cell in table.first_cells(column))
+        return column._replace(unit="" if negative else "linear")
     return column
 
 
@@ -128,24 +156,45 @@ def _decibels(path: str, gain: Source, values: np.ndarray, notes: list[str]) -> 
     return np.maximum(values + (msi.DIPOLE_DBI if gain.unit == "dbd" else 0), NULL_DB)
 
 
-def _check_polar(path: str, role: str, named: bool, azimuth: np.ndarray, angle: np.ndarray) -> None:
-    """Refuses a column whose range is that of the other convention."""
+def _check_polar(
+    path: str, role: str, azimuth: np.ndarray, angle: np.ndarray, gain: np.ndarray, notes: list[str]
+) -> None:
+    """Refuses a column whose range is that of the other convention, unless the gains tell."""
     low, high = angle.min(), angle.max()
     if role == "elevation":
         doubtful = high > 90.1 and low > -0.1
     else:
         doubtful = -90.1 < low < -0.1 and high < 90.1
-    if doubtful and not named:
+        # A theta that passes over the zenith meets directions twice, and must repeat their gains.
+        if doubtful and abs(low + high) < 0.1 and _repeats(azimuth, angle, gain):
+            doubtful = False
+            # So does a symmetric ring by elevation, but no antenna's mean gain is above 1.
+            mean = np.average(10 ** (gain.clip(max=100) / 10), weights=np.cos(np.radians(angle)))
+            if np.ptp(azimuth) > 180.1 and mean < 1.5 and _repeats(azimuth, 90 - angle, gain):
+                notes.append(
+                    f"theta runs from {low:g} to {high:g} degrees, and is read from the zenith, "
+                    "though its gains also suit an elevation (name it in columns to settle it)"
+                )
+    if doubtful:
         raise ValueError(
             f"{path} is ambiguous: its {role} runs from {low:g} to {high:g} degrees, and could "
             "count from the zenith or from the horizon. Name that column in columns, as 'theta' "
             "or as 'elevation'"
         )
-    if role == "theta" and high > 270 and np.ptp(azimuth) < 180.1 and not named:
+    if role == "theta" and high > 270 and np.ptp(azimuth) < 180.1:
         raise ValueError(
             f"{path} is ambiguous: theta goes all the way round and phi half of it, so either "
             "could count from the zenith. Name them in columns, as 'theta' and 'azimuth'"
         )
+
+
+def _repeats(azimuth: np.ndarray, theta: np.ndarray, gain: np.ndarray) -> bool:
+    """Whether rows of the same direction have the same gain, if theta counts from the zenith."""
+    across = np.sin(np.radians(theta)) * np.exp(1j * np.radians(azimuth))
+    directions = np.stack([across.real, across.imag, np.cos(np.radians(theta))], 1).round(6) + 0.0
+    _, first, same = np.unique(directions, axis=0, return_index=True, return_inverse=True)
+    amplitude = 10 ** ((gain - gain.max()) / 20)
+    return bool(np.abs(amplitude - amplitude[first][same.ravel()]).max() < _ALIKE)
 
 
 def _grid(

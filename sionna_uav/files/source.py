@@ -57,10 +57,7 @@ def decode(path: str, data: bytes) -> str:
     for start, kind in _PACKED.items():
         if data.startswith(start):
             raise ValueError(f"{path} is {kind}, not text. Unpack it, or save it as text")
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    head = data[:400]
-    if encoding is None and abs(head[::2].count(0) - head[1::2].count(0)) > len(head) / 4:
-        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    encoding = wide_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
@@ -70,6 +67,15 @@ def decode(path: str, data: bytes) -> str:
     if "\x00" in text[:200]:
         raise ValueError(f"{path} is a binary file of no known format. Export it as text")
     return text.replace("\x00", "\ufffd").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def wide_encoding(data: bytes) -> str | None:
+    """The kind of UTF-16 or UTF-32 that the data starts with, if any."""
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    head = data[:400]
+    if encoding is None and abs(head[::2].count(0) - head[1::2].count(0)) > len(head) / 4:
+        return "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    return encoding
 
 
 def lines(text: str) -> Iterator[str]:

@@ -38,6 +38,7 @@ class Column(NamedTuple):
     place: int
     name: str
     unit: str
+    suffix: str = ""  # the unit, if each cell repeats it after its number
 
 
 class Rows(NamedTuple):
@@ -86,6 +87,11 @@ class Table:
         names = [repr(c.name) for c in self.columns if c.name]
         return ", ".join(names[:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
 
+    def first_cells(self, column: Column) -> list[str]:
+        """What the first rows have in a column, without the empty cells."""
+        cells = (row[column.place].strip() for row in self._first_rows if column.place < len(row))
+        return [cell for cell in cells if cell]
+
     def read(self, columns: Sequence[Column]) -> Rows:
         """These columns as numbers. Ask for all at once: together they show the decimal mark."""
         places, width = [column.place for column in columns], len(self.columns)
@@ -113,7 +119,11 @@ class Table:
                 notes.append(CUT_OFF)
                 for texts in last:
                     texts[-1] = ""
-        values = numbers(self.path, [c.name for c in columns], cells, numbered, self._separator)
+        bare = [
+            [fold(text).removesuffix(c.suffix).rstrip() for text in texts] if c.suffix else texts
+            for c, texts in zip(columns, cells, strict=True)
+        ]
+        values = numbers(self.path, [c.name for c in columns], bare, numbered, self._separator)
         if len(odd) == len(numbered):
             notes += self._without_a_whole_row(odd, places, numbered)
         elif odd and (moved := ragged.shifted(values, places, odd, width)).any():
@@ -123,6 +133,10 @@ class Table:
                 f"as cells seem to have moved (first: line {numbered[moved.argmax()]})"
             )
         return Rows(values, np.array(numbered), cells, notes)
+
+    @functools.cached_property
+    def _first_rows(self) -> list[list[str]]:
+        return [row for _, row in itertools.islice(self._rows(), _HEADER_WITHIN)]
 
     @functools.cached_property
     def _by_base(self) -> dict[str, list[Column]]:

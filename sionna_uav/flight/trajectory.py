@@ -15,6 +15,7 @@ from sionna_uav.backend import Tensor, entry, execution, xp
 from sionna_uav.core import checks
 from sionna_uav.core.runs import TURN_TIME
 from sionna_uav.files.logs.reading import read_log
+from sionna_uav.files.plans.mission import VEHICLES
 from sionna_uav.files.plans.reading import read_plan
 from sionna_uav.files.source import tell
 from sionna_uav.flight import attitude, curves, pose_table, routes, wobble
@@ -196,7 +197,13 @@ class Trajectory:
     @classmethod
     @entry
     def from_plan(
-        cls, path: str | os.PathLike[str], origin: Any = None, *, speed: float | None = None
+        cls,
+        path: str | os.PathLike[str],
+        origin: Any = None,
+        *,
+        speed: float | None = None,
+        vehicle: str | None = None,
+        laps: int | None = None,
     ) -> Trajectory:
         """Fly a QGroundControl ``.plan`` or a Mission Planner ``.waypoints`` file, from its home.
 
@@ -206,9 +213,14 @@ class Trajectory:
             path: A file of up to 32 MiB.
             origin: (latitude, longitude) of x = y = 0, in WGS-84 degrees. ``None``: home.
             speed: In m/s, until a command changes it. ``None``: the plan's, for its vehicle.
+            vehicle: "multirotor", "fixed-wing", "vtol", or "rover", which stays on the ground.
+                ``None``: the plan's, or else a multirotor until a VTOL command says otherwise.
+            laps: How many times a circuit that repeats forever is flown.
         """
         speed = None if speed is None else checks.positive("speed", speed)
-        route = read_plan(path, _origin(origin), speed)
+        vehicle = None if vehicle is None else checks.choice("vehicle", vehicle, VEHICLES)
+        laps = None if laps is None else checks.count("laps", laps, 1)
+        route = read_plan(path, _origin(origin), speed, vehicle, laps)
         tell(path, route.notes)
         points, speeds, holds = map(np.array, (route.points, route.speeds, route.holds))
         return cls._of(*routes.waypoints(points, speeds, TURN_TIME, holds))

@@ -123,6 +123,28 @@ def dataflash(kinds=("POS", "GPS", "ATT", "ORGN"), text=False, rows=ROWS):
     return b"".join(data)
 
 
+def early_dataflash(clock, text=True, home=0):
+    """Attitudes without a time, turning 10° a second, and a receiver's altitude that jumps."""
+    types, names = "BILLee", f"Status,{clock},Lat,Lng,RelAlt,Alt"
+    formats = [(130, 24, "GPS", types, names), (1, 9, "ATT", "ccC", "Roll,Pitch,Yaw")]
+    lines = ["FMT, " + ", ".join(map(str, fields)) for fields in formats]
+    data = [
+        struct.pack("<BBBB4s16s64s", 0x95, 128, *f[:2], *map(str.encode, f[2:])) for f in formats
+    ]
+    for i, (t, lat, lon, height) in enumerate(ROWS):
+        ms, up, sea, yaw = (
+            round(2e8 + 1e3 * t),
+            home + height,
+            400 + height + i % 2 * 3,
+            10 * t + 0.5,
+        )
+        lines += [f"GPS, 3, {ms}, {lat}, {lon}, {up}, {sea}", f"ATT, 0, 0, {yaw}"]
+        whole = map(round, (1e7 * lat, 1e7 * lon, 100 * up, 100 * sea))
+        data.append(struct.pack("<BBBI4i", 0x95, 130, 3, ms, *whole))
+        data.append(struct.pack("<BBhhH", 0x95, 1, 0, 0, round(100 * yaw)))
+    return "\n".join(lines) + "\n" if text else b"\xa3" + b"\xa3".join(data)
+
+
 def tlog(systems=(1,), version=2, restart=np.inf, rows=ROWS):
     """Vehicles a kilometre apart, a ground station that tells its place, and a gimbal."""
     data = []

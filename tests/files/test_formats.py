@@ -5,10 +5,23 @@ from contextlib import nullcontext
 
 import numpy as np
 import pytest
-from samples import T, assert_is_the_flight, close, dataflash, gpx, kml, kmz, srt, tlog
+from samples import (
+    ROWS,
+    T,
+    assert_is_the_flight,
+    close,
+    dataflash,
+    early_dataflash,
+    gpx,
+    kml,
+    kmz,
+    srt,
+    tlog,
+)
 
 from sionna_uav import Trajectory
 from sionna_uav.files import source
+from sionna_uav.files.logs import markup
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -51,6 +64,91 @@ def test_dataflash(load, text):
         assert_is_the_flight(load(dataflash(["GPS", "ORGN"], text)), rounded=True)
     with pytest.warns(UserWarning, match="lowest, 410.0 m"):
         close(load(dataflash(["GPS", "ATT"], text)).position(6)[2], 6, 1e-3)
+
+
+@pytest.mark.parametrize("text", [False, True])
+@pytest.mark.parametrize("clock", ["Time", "TimeMS", "T"])
+def test_early_dataflash(load, clock, text):
+    path = load(early_dataflash(clock, text))
+    assert_is_the_flight(path, rounded=True)
+    close(np.degrees(path.orientation(T[1:-1]))[:, 0], 90 - 10 * T[1:-1], 0.25)
+
+
+def test_an_early_aeroplanes_relative_altitude_is_above_the_sea(load):
+    with pytest.warns(UserWarning, match="sea level.*410.0 m"):
+        close(load(early_dataflash("T", home=400)).position(6)[2], 6, 1e-3)
+
+
+def test_a_home_that_moves_is_told(load):
+    text = dataflash(text=True)
+    for t, _, _, height in ROWS[30:]:
+        text = text.replace(f"{400 + height}, {height}\n", f"{400 + height}, {10 + t - 5}\n")
+    with pytest.warns(UserWarning, match="home is set anew.*5.0 m"):
+        load(text)
+
+
+PIN = "<Point><coordinates>7.1,45,9</coordinates></Point>"
+SPAN = "<TimeSpan><begin>2024-05-30T00:00:00Z</begin></TimeSpan>"
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        f"{SPAN}<Placemark>{PIN}</Placemark>",
+        f"<Folder>{SPAN}<Placemark>{PIN}</Placemark></Folder>",
+        f"<Placemark><LookAt>{SPAN}</LookAt>{PIN}</Placemark>",
+        f"<PhotoOverlay>{SPAN}{PIN}</PhotoOverlay><Placemark>{SPAN}</Placemark>",
+    ],
+    ids=range(4),
+)
+def test_a_pin_is_no_fix(load, other):
+    assert_is_the_flight(load(kml(points=True).replace("<Document>", "<Document>" + other)))
+
+
+def test_a_pin_with_its_own_span_is_left_out_and_told(load):
+    text = kml(points=True).replace("<Document>", f"<Document><Placemark>{SPAN}{PIN}</Placemark>")
+    with pytest.warns(UserWarning, match="1 of the rarer kind"):
+        assert_is_the_flight(load(text))
+
+
+def test_each_track_has_its_own_altitude_mode(load):
+    parts = kml("", 0, 0, rows=ROWS[:20]), kml("absolute", 388, rows=ROWS[20:40])
+    parts += (kml(base=-12, rows=ROWS[40:]),)
+    text = "<kml>" + "".join(parts) + "</kml>"
+    expected = np.maximum(T - 2, 0)
+    with pytest.warns(UserWarning, match="lowest, 400.0 m"):
+        close(np.asarray(load(text, smoothing=0).position(T))[:, 2], expected, 1e-6)
+    lower = load(text, smoothing=0, ground_level=399.5)
+    close(np.asarray(lower.position(T))[:, 2], expected + 0.5 * ((T >= 2) & (T < 4)), 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("limit", "content"),
+    [
+        ("MAX_NODES", kmz("<kml>" + "<a/>" * 60 + "</kml>")),
+        ("MAX_NODES", "<gpx>" + '<a b="" c=""/>' * 20 + "</gpx>"),
+        *(("MAX_POINTS", text) for text in (gpx(), kml(), kml(points=True))),
+    ],
+    ids=range(5),
+)
+def test_xml_has_limits(load, monkeypatch, limit, content):
+    monkeypatch.setattr(markup, limit, 50)
+    with pytest.raises(ValueError, match=r"over 50 .* the limit"):
+        load(content)
+
+
+def test_xml_is_the_same_in_any_chunks(load, monkeypatch):
+    monkeypatch.setattr(markup, "CHUNK", 61)
+    text = '<?xml version="1.0"?>' + kml().replace("<when>", "<!-- é --><when>" + " " * 300)
+    for content in text, kmz(text), kmz(text.encode("utf-16")), kmz(text.encode("cp1252")):
+        assert_is_the_flight(load(content))
+
+
+def test_subtitles_with_four_decimals_are_smoothed_and_told(load):
+    rows = [(t, round(45 + 4 * t / 111132, 4), round(7 + 3 * t / 78847, 4), 10) for t in range(120)]
+    text = srt("GPS({lon},{lat},17) Hb:{h}", rows).replace("000000,", ",")
+    with pytest.warns(UserWarning, match="rounded to 11 m"):
+        close(load(text, (45, 7)).velocity(np.arange(20, 100)), [3, 4, 0], 0.5)
 
 
 @pytest.mark.parametrize("version", [1, 2])
@@ -147,6 +245,9 @@ def test_a_clamped_track_takes_a_height(load):
         (gpx().replace("ele>", "other>"), {}, "no heights.*height="),
         (gpx(), {"units": {"height": "ft"}}, "units has no meaning.*GPX"),
         (gpx().replace("<gpx", '<!DOCTYPE gpx [<!ENTITY a "b">]><gpx'), {}, "line 2: .*entity"),
+        ('<!DOCTYPE gpx [<!ATTLIST a b CDATA "c">]><gpx/>', {}, "declares attributes"),
+        (kmz("<kml><!--" + " " * 2**23), {}, "comment is over the limit"),
+        (kml("above"), {}, "unknown altitudeMode 'above'"),
         (kmz(kml())[:-30], {}, "damaged KMZ"),
         (dataflash(text=True).replace("POS, 50100000,", "POS,"), {}, "line 13: POS is damaged"),
         (dataflash(["ATT"]), {}, "neither POS nor GPS"),

@@ -167,7 +167,10 @@ def test_doubts_are_voiced(load, text, message):
         (PLAIN.replace("z", "depth"), {}, "no column for z"),
         (table("time,x,y,z", 1.7e12 + T, T, T, T), {}, "cannot be seconds"),
         (table("time,x,y,z", "01/02/2024", T, T, T), {}, "line 2 has '01/02/2024'"),
-        (table("time,x,y,z", T, T, T, "5 ft"), {}, "line 2 has '5 ft'"),
+        (table("time,x,y,z", T, T, T, "5 yd"), {}, "line 2 has '5 yd'"),
+        ("time,x,y,z\n0,0,0,5 m\n1,0,0,5 ft\n", {}, "cells in ft and in m"),
+        (table("time,x,y,z (m)", T, T, T, "5 ft"), {}, "in m, and its cells in ft"),
+        (table(",x,y,z", np.arange(61), T, T, T), {}, "no column for time"),
         (table("time,lat,lon,alt", T, 45e7, 7e7, T), {}, "no row with a fix"),
         (table("time,x,y,z", T, T, T, -5 * T), {}, "below zero.*axis points down"),
         (table("time,x,y,z", T, T, T, np.minimum(0.05, 20 - 5 * T)), {}, "axis points down"),
@@ -214,6 +217,19 @@ def test_mavic(measured):
     for axis in (0, 1):
         level = rotation[..., axis] * [1, 1, 0]
         assert np.corrcoef((push * level).sum(1), (rotation[..., 2] * level).sum(1))[0, 1] > 0.7
+
+
+def test_units_in_cells(load):
+    cells = (1e3 * T, " ms"), (LAT, "°"), (LON, " DEG"), (HEIGHT / 0.3048, "ft")
+    columns = [[f"{value}{unit}" for value in values] for values, unit in cells]
+    assert_is_the_flight(load(table("time,lat,lon,height", *columns)))
+
+
+def test_a_clock_is_told_by_its_cells(load):
+    stamps = [f"20250301 10:00:{int(t):02}:{round(t % 1 * 1e3):03}" for t in T]
+    assert_is_the_flight(load(table(",lat,lon,height", stamps, LAT, LON, HEIGHT)))
+    with pytest.warns(UserWarning, match="time is read from 'logged at'"):
+        assert_is_the_flight(load(table("lat,lon,height,logged at", LAT, LON, HEIGHT, stamps)))
 
 
 def test_a_down_axis(load):

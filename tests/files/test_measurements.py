@@ -81,6 +81,14 @@ def test_refusals(read, text, options, message):
         read(text, **options)
 
 
+def test_a_phones_level_is_its_power(saved):
+    text = "Timestamp\tLongitude\tLatitude\tLevel\tLTERSSI\tAltitude\n" + "".join(
+        f"2025.03.01_10.00.0{i}\t7\t45.001\t{-80 - i}\t-60\t{i}\t\n" for i in range(4)
+    )
+    data = read_measurements(saved(text), (45, 7, 20), tx_power_dbm=10)
+    close(data.path_loss_db, [90, 91, 92, 93], 0)
+
+
 def test_a_real_survey(measured):
     data = read_measurements(measured("lte-survey.csv"), (2.92213, 101.77546, 30), tx_power_dbm=0)
     assert data.uav_loc.shape == (4997, 3) and data.path_loss_db[0] == 70

@@ -24,6 +24,26 @@ G = gain(AZ, EL)
 PLAIN = table("azimuth,elevation,gain", AZ, EL, G)
 
 
+def matrix(start, label, top, side, gains):
+    lines = [[label, *top], *([angle, *gains(angle)] for angle in side)]
+    return [start + ",".join(map(str, line)) + "\n" for line in lines]
+
+
+PHIS, THETAS = np.arange(0, 360, 15), np.arange(0, 181, 15)
+
+
+def chamber(title, loss=0):
+    head, *rows = matrix(
+        ",,", "Theta Angle  (?", THETAS, PHIS, lambda p: gain(p, 90 - THETAS) - loss
+    )
+    units = ",,Phi Angle  (?" + ",Gain  (dBi)" * len(THETAS) + "\n"
+    return f"{title},Frequency  (MHz)\n,868{head[1:]}{units}" + "".join(rows)
+
+
+def by_theta(label, top):
+    return "".join(matrix("", label, top, THETAS, lambda theta: gain(PHIS, 90 - theta)))
+
+
 @pytest.fixture
 def read(saved):
     return lambda text, **options: read_pattern(saved(text), **options)
@@ -55,8 +75,30 @@ def read(saved):
         (table("az,el,gain", -AZ, EL, G), {"clockwise": True}),
         (table("az,el,gain", AZ, 90 - EL, G), {"columns": {"theta": "el"}}),
         (table("", G, AZ, EL), {"columns": {"gain": 0, "azimuth": 1, "elevation": 2}}),
+        *(
+            (table(f"Phi[deg],Theta[deg],{name}", AZ, 90 - EL, 10 ** (G / 10)), {})
+            for name in ("abs(GainTotal)", "GainTotal []", "Abs(Grlz)[      ]", "mag(DirTotal) []")
+        ),
+        *(
+            (
+                table(
+                    f'#No. of Phi Samples: 25\n# "Theta" "Phi" "{x}(Phi)" "{x}(Total)"',
+                    90 - EL,
+                    AZ,
+                    -999.99,
+                    G,
+                ).replace(",", "  "),
+                {},
+            )
+            for x in ("Gain", "Directivity", "Realised Gain")
+        ),
+        (chamber("Theta", 3) + chamber("Phi", 3) + chamber("Total"), {}),
+        (chamber("Total").translate(str.maketrans(",.", ";,")), {}),
+        (by_theta("theta\\phi", PHIS), {}),
+        (by_theta("Theta [deg]", [f"dB(GainTotal) [] - Phi='{p}deg'" for p in PHIS]), {}),
+        ("Theta,0,15,30\nPhi,0,15,30\n" + table("phi,theta,gain", AZ, 90 - EL, G), {}),
     ],
-    ids=range(9),
+    ids=range(21),
 )
 def test_tables(read, text, options):
     azimuth, elevation, gains = read(text, **options)
@@ -75,6 +117,35 @@ def test_msi_meets_both_cuts(read, stated, peak):
     close(gains[90 - 6], peak - sector(np.arange(-180, 180)), 1e-3)
     close(gains[:, 180], peak - sector(np.arange(-90, 91), -6, 10), 1e-3)
     close(gains[[0, -1]], peak - 30, 1e-3)
+
+
+@pytest.mark.parametrize("aside", [30, -28, 100, 180])
+@pytest.mark.parametrize("clockwise", [True, False])
+def test_msi_of_a_beam_that_points_aside(read, aside, clockwise):
+    def around(angle):
+        return sector((angle - aside + 180) % 360 - 180, 0, 38)
+
+    _, _, gains = read(msi(around, lambda down: sector(down, 6, 10)), clockwise=clockwise)
+    sense = -1 if clockwise else 1
+    close(gains[90 - 6], 17 - around(sense * np.arange(-180, 180)), 1e-3)
+    close(gains[:, (180 + sense * aside) % 360], 17 - sector(np.arange(-90, 91), -6, 10), 1e-3)
+
+
+def test_msi_whose_vertical_cut_misses_the_beam_stays_ahead(read):
+    text = msi(lambda angle: sector(angle, 30, 60), lambda down: 3 + sector(down, 6, 10))
+    close(read(text, clockwise=True)[2][:, 180], 14 - sector(np.arange(-90, 91), -6, 10), 1e-3)
+
+
+def test_a_theta_that_passes_over_the_zenith(read):
+    for phi in np.arange(0, 361, 15), np.arange(0, 180, 15):
+        phi, theta = grid(phi, np.arange(-90, 91, 15))
+        azimuth, elevation, gains = read(table("phi,theta,gain", phi, theta, gain(phi, 90 - theta)))
+        close(np.degrees(elevation), np.arange(0, 91, 15), 1e-9)
+        close(gains, gain(np.degrees(azimuth), np.degrees(elevation)[:, None]), 1e-9)
+    cap = 10 * np.log10(6 * np.cos(np.radians(EL)) ** 2 + 0.02)
+    close(read(table("phi,theta,gain", AZ, EL, cap))[2][-1], 7.8, 0.01)
+    with pytest.warns(UserWarning, match="also suit an elevation"):
+        read(table("phi,theta,gain", AZ, EL, cap - 6))
 
 
 def test_msi_of_an_omnidirectional_antenna(read):
@@ -107,8 +178,13 @@ def test_a_gain_that_may_be_a_ratio(read):
         (msi(sector, sector)[:-50], "rows of its vertical cut"),
         (msi(sector, sector).replace("GAIN", "TILT"), "no line such as GAIN"),
         (msi(sector, sector).replace("\n3\t", "\n3\tx"), "line 9"),
+        (chamber("Total") * 2, "2 matrices.*one frequency"),
+        (chamber("Horizontal"), "only 'horizontal'"),
+        (chamber("Total")[:-40], "line 27"),
+        ("--- RADIATION PATTERNS ---\nTHETA PHI TOTAL\n0 0 1\nRUN TIME", "NEC's.*Export"),
+        ("-0.1\n" * 720, "Radio Mobile.*Export"),
     ],
-    ids=range(9),
+    ids=range(14),
 )
 def test_refusals(read, text, message):
     with pytest.raises(ValueError, match=message):

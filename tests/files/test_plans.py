@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from samples import EAST, NORTH, close, item, plan, simple, waypoints
+from samples import EAST, NORTH, close, item, kmz, plan, simple, waypoints
 
 from sionna_uav import Trajectory
 
@@ -121,6 +121,86 @@ def test_patterns(fly):
     close(position[:, 0].max(), 675, 0.1)
 
 
+DOWN = [0, 200, 0]
+
+
+@pytest.mark.parametrize(
+    "after", [[B, item(21)], [item(93, 9), item(20), B], [item(177, 2, -1), B]]
+)
+def test_a_landing_ends_the_mission(fly, after):
+    with pytest.warns(UserWarning, match="ends at item 3.*not flown"):
+        assert_flies(fly(plan(UP, A, item(21), *after)), [*CORNERS[:3], DOWN])
+
+
+def test_a_take_off_after_a_landing_goes_on(fly):
+    again = UP, A, item(21), item(183), item(22, at=(0, 200, 40)), B
+    assert_flies(fly(plan(*again)), [*CORNERS[:3], DOWN, *CORNERS[2:]])
+    hops = waypoints(UP, A, item(21), item(177, 1, -1))
+    assert_flies(fly(hops, speed=5, laps=2), [*CORNERS[:3], DOWN, CORNERS[2], DOWN])
+
+
+def test_the_vehicle(fly):
+    text = waypoints(item(22, 15, at=(0, 200, 40)), item(21, at=(0, 800, 0)))
+    for vehicle, height in ("fixed-wing", 20), ("multirotor", 40):
+        _, position, _ = track(fly(text, speed=15, vehicle=vehicle))
+        close(np.interp(500, *position[:, 1:].T), height, 0.01)
+    with pytest.warns(UserWarning, match="looks like an aeroplane's.*vehicle="):
+        fly(text, speed=15)
+    assert_flies(fly(plan(UP, A, B, vehicle=0), vehicle="multirotor"), CORNERS)
+    hybrid = fly(plan(item(84, at=(0, 200, 40)), vehicle=0), vehicle="vtol")
+    close(hybrid.velocity([4, 15]), [[0, 0, 5], [0, 20, 0]], 1e-6)
+    for bad in {"vehicle": "plane"}, {"laps": 0}:
+        with pytest.raises(ValueError, match=next(iter(bad))):
+            fly(text, speed=15, **bad)
+
+
+@pytest.mark.parametrize(("kind", "options"), [(10, {}), (11, {}), (2, {"vehicle": "rover"})])
+def test_a_rover_stays_on_the_ground(fly, kind, options):
+    path = fly(plan(UP, A, item(16, at=(150, 200, 40), frame=0), vehicle=kind), **options)
+    assert_flies(path, [[0, 0, 0], DOWN, [150, 200, 0]], 20)
+
+
+def test_version_120_has_no_home_row(fly):
+    text = waypoints(A, B).replace("110", "120")
+    with pytest.warns(UserWarning, match="no home"):
+        assert_flies(
+            fly(text.replace("0\t0\t0\t16", "0\t0\t3\t16").replace("400", "40"), speed=5), CORNERS
+        )
+    with pytest.warns(UserWarning, match="line 2 is taken as home"):
+        assert_flies(fly(text, speed=5), CORNERS)
+
+
+def test_a_jump_finds_the_first_tag(fly):
+    text = plan(UP, item(600, 7), A, item(600, 7), B, item(191), item(601, 7, 1))
+    assert_flies(fly(text), CORNERS + CORNERS[2:])
+
+
+def test_laps(fly):
+    assert_flies(fly(plan(UP, A, B, item(177, 2, -1)), laps=3), CORNERS + CORNERS[2:] * 2)
+    with pytest.warns(UserWarning, match="laps changes nothing"):
+        assert_flies(fly(plan(UP, A, B), laps=3), CORNERS)
+
+
+@pytest.mark.parametrize(
+    "turn", [item(16, 0, 0, 0, 90, at=(0, 0, 40)), item(115, 90), item(195, at=(9, 9, 0))]
+)
+def test_a_heading_that_is_not_followed_is_told(fly, turn):
+    with pytest.warns(UserWarning, match="not followed: the nose"):
+        assert_flies(fly(plan(UP, turn, A, item(201), B)), CORNERS)
+
+
+def test_other_tools_missions_are_named(fly, load):
+    wpml = '<kml xmlns:wpml="http://www.dji.com/wpmz/1.0.2"><Document/></kml>'
+    for content, name in (
+        ("latitude,longitude,altitude(m),curvesize(m),rotationdir\n45,7,9,0,0\n", "Litchi"),
+        (wpml, "WPML"),
+        (kmz(wpml).replace(b"files/", b"wpmz/a"), "WPML"),
+    ):
+        for read in fly, load:
+            with pytest.raises(ValueError, match=f"{name} mission.*Export"):
+                read(content)
+
+
 def test_an_unlimited_loiter_ends_the_flight(fly):
     with pytest.warns(UserWarning, match="unlimited loiter.*not flown"):
         assert_flies(fly(plan(UP, item(17, at=(0, 200, 40)), B)), CORNERS[:3])
@@ -133,7 +213,7 @@ def test_an_unlimited_loiter_ends_the_flight(fly):
         (plan(UP, A, vehicle=0), "speed="),
         (plan(UP, item(34)), r"item 2: command 34 \(MAV_CMD_DO_ORBIT\)"),
         (waypoints(item(31000)), "line 3: command 31000"),
-        (plan(UP, A, item(177, 2, -1)), "item 3: DO_JUMP repeats forever"),
+        (plan(UP, A, item(177, 2, -1)), "item 3: DO_JUMP repeats forever. Pass laps="),
         (plan(UP, item(177, 7, 1)), "no such item"),
         (plan(UP, item(177, 2, 1e9)), "limit"),
         (plan(UP, item(18, 1e9, 0, 50)), "limit"),

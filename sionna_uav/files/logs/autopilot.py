@@ -28,8 +28,11 @@ def record(
     if not relative:
         heights = altitudes - (home or 0)
     # An altitude of 0 throughout is not filled in.
-    homes = (altitudes - heights)[geodesy.is_fix(fixes[:, 1:3]) & (altitudes != 0)]
-    if (step := np.fmax.reduce(np.abs(np.diff(homes)), initial=0)) > _HOME_MOVES:
+    known = geodesy.is_fix(fixes[:, 1:3]) & (altitudes != 0)
+    rise, step = np.diff(altitudes[known]), np.diff(heights[known])
+    # Where the altitude jumps and the height does not, the receiver has strayed and home has not.
+    moves = np.abs(step - rise)[np.abs(step) > np.maximum(np.abs(rise), _HOME_MOVES)]
+    if (step := moves.max(initial=0)) > _HOME_MOVES:
         notes.append(f"home is set anew, so the height above it steps by up to {step:.1f} m")
 
     attitude = NO_ATTITUDE

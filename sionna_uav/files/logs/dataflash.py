@@ -22,8 +22,11 @@ _FMT_BODY = struct.Struct("<BB4s16s64s")
 _WANTED = ("POS", "GPS", "ATT", "ORGN")
 _LINE = re.compile(rf"^ *(FMT|{'|'.join(_WANTED)}) *,(.*)", re.IGNORECASE | re.MULTILINE)
 _HOME, _FIX_3D = 1, 3
+_ALOFT = 30.0  # m; a log that is never lower does not count from home
 
-Messages = dict[str, np.ndarray]  # float64 fields by their names in lower case
+# float64 fields by their names in lower case, and each message's "line" or "byte" in the file
+Messages = dict[str, np.ndarray]
+_Bodies = dict[int, bytes]  # by their place in the file
 
 
 def recognises_binary(head: bytes) -> bool:
@@ -93,12 +96,12 @@ def _is_cut(text: str) -> bool:
     return not start or (len(last), len(last[-1])) < (len(before), len(before[-1]))
 
 
-def _walk(data: mmap.mmap, notes: list[str]) -> dict[str, tuple[str, str, list[bytes]]]:
+def _walk(data: mmap.mmap, notes: list[str]) -> dict[str, tuple[str, str, _Bodies]]:
     """For each wanted message: its field types, their names, and every body."""
     lengths = [0] * 256
     lengths[_FMT] = 3 + _FMT_BODY.size
-    found: dict[str, tuple[str, str, list[bytes]]] = {}
-    kept: dict[int, list[bytes]] = {}
+    found: dict[str, tuple[str, str, _Bodies]] = {}
+    kept: dict[int, _Bodies] = {}
     at, size, skipped, first = 0, len(data), 0, 0
     while at < size:
         kind = data[at + 2] if at + 2 < size else 0
@@ -119,14 +122,14 @@ def _walk(data: mmap.mmap, notes: list[str]) -> dict[str, tuple[str, str, list[b
             skipped, first, at = skipped + following - at, first if skipped else at, following
             continue
         if kind in kept:
-            kept[kind].append(data[at + 3 : end])
+            kept[kind][at] = data[at + 3 : end]
         elif kind == _FMT:
             number, length, *texts = _FMT_BODY.unpack(data[at + 3 : end])
             name, types, names = (text.partition(b"\0")[0].decode("latin-1") for text in texts)
             if not lengths[number] and length >= 3:
                 lengths[number] = length
                 if name in _WANTED and name not in found:
-                    found[name] = types, names, kept.setdefault(number, [])
+                    found[name] = types, names, kept.setdefault(number, {})
         at = end
     if skipped:
         notes.append(f"{source.counted(skipped, 'damaged byte')} skipped (first: byte {first})")
@@ -134,8 +137,9 @@ def _walk(data: mmap.mmap, notes: list[str]) -> dict[str, tuple[str, str, list[b
 
 
 def _unpack(
-    library: ModuleType, path: str, name: str, types: str, names: str, bodies: list[bytes]
+    library: ModuleType, path: str, name: str, types: str, names: str, found: _Bodies
 ) -> Messages:
+    bodies = list(found.values())
     try:
         with contextlib.redirect_stdout(io.StringIO()):
             layout = library.DFFormat(0, name, len(bodies[0]) + 3, types, names)
@@ -144,7 +148,7 @@ def _unpack(
             column.lower(): np.array(values, np.float64) * (factor or 1)
             for column, factor, values in zip(layout.columns, layout.msg_mults, fields, strict=True)
             if not isinstance(values[0], bytes)
-        }
+        } | {"byte": np.array(list(found), np.float64)}
     except Exception as error:  # pymavlink raises the bare class
         raise ValueError(f"{path}: the FMT message for {name} is damaged: {error}") from error
 
@@ -158,11 +162,11 @@ def _record(request: Request, messages: dict[str, Messages], notes: list[str]) -
     fixes = _columns(fields, ["lat"], ["lng"], ["alt"], ["relhomealt", "relalt", "ralt"])
     fixes[fields.get("status", np.full(len(fixes), _FIX_3D)) < _FIX_3D, 1:] = np.nan
     own = fields.get("i", np.zeros(len(fixes))) == 0
-    angles = (
-        _columns(messages["ATT"], ["yaw"], ["pitch"], ["roll"])
-        if messages.get("ATT")
-        else np.zeros((0, 4))
-    )
+    # ArduPlane's early RelAlt counts from sea level, as Alt does.
+    lowest = np.fmin.reduce(fixes[:, 4])
+    if "relalt" in fields and np.fmin.reduce(np.abs(fixes[:, 3] - fixes[:, 4])) < _ALOFT < lowest:
+        fixes[:, 3], fixes[:, 4] = fixes[:, 4], np.nan
+    angles = _angles(messages["ATT"], fields, fixes) if messages.get("ATT") else np.zeros((0, 4))
     origins = (
         _columns(messages["ORGN"], ["type"], ["alt"]) if messages.get("ORGN") else np.zeros((0, 3))
     )
@@ -173,11 +177,26 @@ def _record(request: Request, messages: dict[str, Messages], notes: list[str]) -
     )
 
 
+def _angles(attitude: Messages, fields: Messages, fixes: np.ndarray) -> np.ndarray:
+    """``[m, 4]``: s on the clock of the fixes, and heading, pitch and roll."""
+    angles = _columns(attitude, ["yaw"], ["pitch"], ["roll"])
+    receivers_clock = "status" in fields and not {"timeus", "t"} & set(fields)
+    timed = np.isfinite(fixes[:, :2]).all(axis=1)
+    if timed.any() and (receivers_clock or np.isnan(angles[:, 0]).all()):
+        # Early versions share no clock between messages, but write them in the order of time.
+        place = "line" if "line" in fields else "byte"
+        known = fields[place][timed], fixes[timed, 0]
+        angles[:, 0] = np.interp(attitude[place], *known, left=np.nan, right=np.nan)
+        return angles[np.isfinite(angles[:, 0])]
+    return angles
+
+
 def _columns(fields: Messages, *choices: list[str]) -> np.ndarray:
-    """The time since boot in s, then the first field of each list that is there, or NaN."""
+    """The time in s, then the first field of each list that is there, or NaN."""
     missing = np.full(len(next(iter(fields.values()))), np.nan)
-    # In old logs a receiver's TimeMS is of the GPS week, and T is the autopilot's.
-    times = fields.get("timeus", 1e3 * fields.get("t", fields.get("timems", missing))) / 1e6
+    # In old logs a receiver's TimeMS or Time is of the GPS week, and T is the autopilot's.
+    ms = next((fields[name] for name in ("t", "timems", "time") if name in fields), missing)
+    times = fields.get("timeus", 1e3 * ms) / 1e6
     chosen = (next((fields[n] for n in names if n in fields), missing) for names in choices)
     result = np.column_stack([times, *chosen])
     return np.where(np.abs(result) < 1e30, result, np.nan)

@@ -16,8 +16,8 @@ def read(request: Request, text: str) -> Record:
     notes: list[str] = []
     points, stamps, lines = [], [], []
     children: dict[str, str] = {}
-    for element in markup.elements(path, text, notes):
-        if element.parent == "trkpt":
+    for element in markup.elements(path, markup.chunks(text), notes):
+        if element.parent == "trkpt" and element.name in ("ele", "time", "fix"):
             children[element.name] = element.text
         elif element.name == "trkpt":
             place = [element.attributes.get(name, "") for name in ("lat", "lon")]
@@ -27,6 +27,7 @@ def read(request: Request, text: str) -> Record:
             stamps.append("" if children.get("fix") == "none" else children.get("time", ""))
             lines.append(element.line)
             children = {}
+            markup.check_points(path, len(points))
     times = markup.times(path, stamps, lines)
     record = Record(times, np.array(points), *NO_ATTITUDE, notes, np.array(lines))
     return above_sea(from_degrees(request, record))

@@ -1,7 +1,9 @@
 """KML, and KMZ which packs it: a ``gx:Track``, or points that each have a time."""
 
+import codecs
 import zipfile
 import zlib
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,14 +13,14 @@ from sionna_uav.files.logs import markup
 from sionna_uav.files.logs.markup import Element
 from sionna_uav.files.logs.record import NO_ATTITUDE, Record, Request, above_sea, from_degrees
 
-_CLAMPED = "clamptoground"  # KML's default
+_CLAMPED, _RELATIVE, _ABSOLUTE = "clamptoground", "relativetoground", "absolute"
 
 
 @dataclass
 class _Samples:
     stamps: list[Element] = field(default_factory=list)
     places: list[Element] = field(default_factory=list)
-    mode: str = ""
+    mode: str = ""  # KML's default is to clamp
 
 
 def recognises(head: str) -> bool:
@@ -31,7 +33,17 @@ def recognises_packed(head: bytes) -> bool:
 
 def read_packed(request: Request) -> Record:
     """The main document of a KMZ archive: the first KML file nearest to its root."""
-    path, limit = source.check_size(request.path), source.MAX_TEXT_BYTES
+    return _read(request, _unpacked(source.check_size(request.path)))
+
+
+def read(request: Request, text: str) -> Record:
+    """Every track in order; without any, every timed point."""
+    return _read(request, markup.chunks(text))
+
+
+def _unpacked(path: str) -> Iterator[str]:
+    """The text, a chunk at a time, so that a refusal need not hold it all."""
+    limit = source.MAX_TEXT_BYTES
     try:
         with zipfile.ZipFile(path) as archive:
             members = [m for m in archive.infolist() if m.filename.lower().endswith(".kml")]
@@ -42,7 +54,10 @@ def read_packed(request: Request) -> Record:
                 raise NotImplementedError("it is not compressed by deflate")
             if member and member.file_size <= limit:
                 with archive.open(member) as file:
-                    data = file.read(member.file_size + 1)
+                    encoding = source.wide_encoding(file.peek(400)) or "utf-8-sig"
+                    data = iter(lambda: file.read(markup.CHUNK), b"")
+                    for text in codecs.iterdecode(data, encoding, "replace"):
+                        yield text.rstrip("\x00\x1a")
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
         raise ValueError(
             f"{path} is a damaged KMZ file, zip archive or workbook: {error}"
@@ -55,11 +70,9 @@ def read_packed(request: Request) -> Record:
         raise ValueError(
             f"{path} unpacks to {member.file_size:,} bytes, over the limit of {limit / 2**20:g} MiB"
         )
-    return read(request, source.decode(path, data))
 
 
-def read(request: Request, text: str) -> Record:
-    """Every track in order; without any, every timed point."""
+def _read(request: Request, text: Iterable[str]) -> Record:
     path = request.path
     notes: list[str] = []
     parts = _parts(path, text, notes)
@@ -73,36 +86,57 @@ def read(request: Request, text: str) -> Record:
             raise ValueError(f"{path}, line {place.line}: {place.text[:80]!r} is not a place")
         point[: len(values)] = [markup.number(path, place.line, value) for value in values]
     lines = np.array([place.line for place in places])
-    record = from_degrees(request, Record(times, points[:, [1, 0, 2]], *NO_ATTITUDE, notes, lines))
+    record = Record(times, points[:, [1, 0, 2]], *NO_ATTITUDE, notes, lines)
+    if request.height is None:
+        modes = [part.mode.replace("seafloor", "ground") or _CLAMPED for part in parts]
+        if unknown := set(modes) - {_CLAMPED, _RELATIVE, _ABSOLUTE}:
+            raise ValueError(
+                f"{path} has the unknown altitudeMode {min(unknown)!r}. Correct it, or pass height="
+            )
+        counts = [len(part.places) for part in parts]
+        masks = (np.repeat([m == mode for m in modes], counts) for mode in (_CLAMPED, _ABSOLUTE))
+        return _with_heights(request, record, *masks)
+    return from_degrees(request, record)
 
-    mode, *others = {part.mode.replace("seafloor", "ground") or _CLAMPED for part in parts}
-    if request.height is not None or (mode == "relativetoground" and not others):
-        return record
-    if others or mode not in ("absolute", _CLAMPED):
-        raise ValueError(
-            f"{path} needs one known altitudeMode, and has {sorted([mode, *others])}. Correct it, "
-            "or pass height="
-        )
-    if mode == _CLAMPED:
-        if not np.nan_to_num(points[:, 2]).any():
-            raise ValueError(f"{path} is clamped to the ground, without heights. Pass height= in m")
-        notes.append(
+
+def _with_heights(
+    request: Request, record: Record, clamped: np.ndarray, absolute: np.ndarray
+) -> Record:
+    """The record with all heights on one scale, whatever the altitudeMode of each point."""
+    heights = record.positions[:, 2]
+    has_altitudes = np.nan_to_num(heights[clamped]).any()
+    if clamped.all():
+        if not has_altitudes:
+            raise ValueError(
+                f"{request.path} is clamped to the ground, without heights. Pass height= in m"
+            )
+        record.notes.append(
             "the track is clamped to the ground, so its altitudes may not be the UAV's (height= "
             "replaces them)"
         )
-    return above_sea(record)
+        return above_sea(from_degrees(request, record))
+    if has_altitudes:
+        record.notes.append("a part is clamped to the ground, so its altitudes are not used")
+    heights[clamped] = 0
+    record = from_degrees(request, record)
+    if not absolute.any():
+        return record
+    sea = above_sea(record._replace(positions=record.positions[absolute]))
+    ground = sea.ground if request.ground_level is None else request.ground_level
+    record.positions[~absolute, 2] += ground
+    return sea._replace(positions=record.positions)
 
 
-def _parts(path: str, text: str, notes: list[str]) -> list[_Samples]:
+def _parts(path: str, text: Iterable[str], notes: list[str]) -> list[_Samples]:
     tracks: list[_Samples] = []
-    marks: list[_Samples] = []
-    track, mark, shared_mode = _Samples(), _Samples(), ""
+    marks: dict[str, list[_Samples]] = {"when": [], "begin": []}
+    track, mark, shared_mode, count = _Samples(), _Samples(), "", 0
+    stamp: list[Element] = []
     for element in markup.elements(path, text, notes):
         match element.parent, element.name:
-            case "track", "when":
-                track.stamps.append(element)
-            case "track", "coord":
-                track.places.append(element)
+            case "track", "when" | "coord":
+                (track.stamps if element.name == "when" else track.places).append(element)
+                markup.check_points(path, count + max(len(track.stamps), len(track.places)))
             case "track", "altitudemode":
                 track.mode = element.text.lower()
             case "multitrack", "altitudemode":
@@ -113,22 +147,32 @@ def _parts(path: str, text: str, notes: list[str]) -> list[_Samples]:
                         f"{path}, line {element.line}: the track has {len(track.stamps)} times "
                         f"for {len(track.places)} places"
                     )
-                track.mode = track.mode or shared_mode
-                tracks.append(track)
+                track.mode, count = track.mode or shared_mode, count + len(track.places)
+                tracks += [track] * bool(track.places)
                 track = _Samples()
             case ("timestamp", "when") | ("timespan", "begin"):
-                mark.stamps = [element]
+                stamp = [element]
+            case parent, "timestamp" | "timespan":
+                # Documents, folders, overlays and views have times too, which are not a place's.
+                mark.stamps, stamp = stamp if parent == "placemark" else mark.stamps, []
             case "point", "coordinates":
                 mark.places = [element]
             case "point", "altitudemode":
                 mark.mode = element.text.lower()
-            case _, "lookat" | "camera" if element.parent != "placemark":
-                mark = _Samples()  # the time of a view, not of a place
-            case _, "placemark":
+            case _, "placemark" | "photooverlay":
                 if mark.stamps and mark.places:
-                    marks.append(mark)
+                    marks[mark.stamps[0].name].append(mark)
+                    markup.check_points(path, sum(map(len, marks.values())))
                 mark, shared_mode = _Samples(), ""
     # What is left of a track that was cut off.
-    count = min(len(track.stamps), len(track.places))
-    tracks.append(_Samples(track.stamps[:count], track.places[:count], track.mode or shared_mode))
-    return [track for track in tracks if track.places] or marks
+    if count := min(len(track.stamps), len(track.places)):
+        mode = track.mode or shared_mode
+        tracks.append(_Samples(track.stamps[:count], track.places[:count], mode))
+    # A pin may be shown for a span of time among fixes with stamps, or the other way round.
+    others, fixes = sorted(marks.values(), key=len)
+    if others and not tracks:
+        notes.append(
+            f"points have both time stamps and time spans, and the {len(others)} of the rarer "
+            f"kind are left out (first: line {others[0].places[0].line})"
+        )
+    return tracks or fixes

@@ -1,7 +1,8 @@
 """XML, element by element, for GPX and KML. No entity is ever expanded."""
 
+import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 from xml.parsers import expat
 
@@ -10,8 +11,13 @@ import numpy as np
 from sionna_uav.files import cells, dates
 from sionna_uav.files.source import CUT_OFF
 
-_CHUNK = 2**20  # characters
+CHUNK = 2**18  # characters
+# A small file can unpack or expand to more than memory holds. These bound the work on any file.
+MAX_POINTS = 500_000  # 13 hours at 10 Hz
+MAX_NODES = 3_000_000  # elements and attributes
 _DEEPEST = 200
+_LONGEST_TAG = 2**22  # bytes
+_LONGEST_TEXT = 200  # characters that are kept; a time or a place has fewer
 _ENDS_EARLY = {
     expat.errors.codes[message]
     for message in (
@@ -38,41 +44,72 @@ def has_root(head: str, name: str) -> bool:
     return head.lstrip().startswith("<") and re.search(pattern, head, re.IGNORECASE) is not None
 
 
-def elements(path: str, text: str, notes: list[str]) -> Iterator[Element]:
-    """Each element as it ends, so children before their parent."""
-    parser = expat.ParserCreate()
-    opened: list[tuple[str, dict[str, str], list[str], int]] = [("", {}, [], 0)]
+def chunks(text: str) -> Iterator[str]:
+    """A text as ``elements`` takes it."""
+    return (text[at : at + CHUNK] for at in range(0, len(text), CHUNK))
+
+
+def elements(path: str, text: Iterable[str], notes: list[str]) -> Iterator[Element]:
+    """Each element as it ends, so children before their parent. The text comes in chunks."""
+    parser = expat.ParserCreate(intern=None)
+    opened: list[tuple[str, dict[str, str], int]] = [("", {}, 0)]
+    texts = [""]
     ended: list[Element] = []
+    nodes = fed = 0
 
     def refuse(cause: str) -> None:
         raise ValueError(f"{path}, line {parser.CurrentLineNumber}: {cause}")
 
     def start(name: str, attributes: dict[str, str]) -> None:
+        nonlocal nodes
+        nodes += 1 + len(attributes)
+        if nodes > MAX_NODES:
+            refuse(f"it has over {MAX_NODES:,} elements and attributes, which is the limit")
         if len(opened) > _DEEPEST:
             refuse(f"elements are nested more than {_DEEPEST} deep")
-        lower = {key.lower(): value for key, value in attributes.items()}
-        opened.append((name.rpartition(":")[2].lower(), lower, [], parser.CurrentLineNumber))
+        if attributes:
+            attributes = {key.lower(): value for key, value in attributes.items()}
+        opened.append((name.rpartition(":")[2].lower(), attributes, parser.CurrentLineNumber))
+        texts.append("")
+
+    def characters(part: str) -> None:
+        texts[-1] = (texts[-1] + part).lstrip()[:_LONGEST_TEXT]
 
     def end(_: str) -> None:
-        name, attributes, parts, line = opened.pop()
-        ended.append(Element(name, opened[-1][0], attributes, "".join(parts).strip(), line))
+        name, attributes, line = opened.pop()
+        ended.append(Element(name, opened[-1][0], attributes, texts.pop().rstrip(), line))
 
     parser.buffer_text = True
     parser.StartElementHandler, parser.EndElementHandler = start, end
-    parser.CharacterDataHandler = lambda part: opened[-1][2].append(part)
+    parser.CharacterDataHandler = characters
     parser.EntityDeclHandler = lambda *_: refuse("it declares an XML entity, and none is expanded")
-    # The text is decoded already, and its declaration may no longer be true, or come first.
-    text = re.sub(r"(?i)\A\s*<\?xml\s[^>]*>", lambda found: "\n" * found[0].count("\n"), text)
-    for at in range(0, len(text), _CHUNK):
+    parser.AttlistDeclHandler = lambda *_: refuse(
+        "its DOCTYPE declares attributes, whose defaults can grow without limit. Remove it"
+    )
+    for chunk in itertools.chain(filter(None, text), [""]):
+        if not fed:
+            # The text is decoded already, and its declaration may no longer be true, or come first.
+            chunk = re.sub(
+                r"(?i)\A\s*<\?xml\s[^>]*>", lambda x: " " + "\n" * x[0].count("\n"), chunk
+            )
         try:
-            parser.Parse(text[at : at + _CHUNK], at + _CHUNK >= len(text))
+            parser.Parse(chunk, not chunk)
         except expat.ExpatError as error:
             if error.code not in _ENDS_EARLY:
                 cause = expat.ErrorString(error.code)
                 raise ValueError(f"{path}, line {error.lineno}: damaged XML: {cause}") from None
             notes.append(CUT_OFF)
+        fed += len(chunk.encode())
+        if fed - parser.CurrentByteIndex > _LONGEST_TAG:
+            refuse(f"a tag or comment is over the limit of {_LONGEST_TAG / 2**20:g} MiB")
         yield from ended
         ended.clear()
+
+
+def check_points(path: str, count: int) -> None:
+    """Refuses a track that is too long."""
+    if count > MAX_POINTS:
+        raise ValueError(f"{path} has over {MAX_POINTS:,} points, which is the limit. Split it")
 
 
 def number(path: str, line: int, text: str) -> float:

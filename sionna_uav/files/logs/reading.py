@@ -11,7 +11,7 @@ from sionna_uav.files.columns import check_choices, open_table
 from sionna_uav.files.logs import dataflash, gpx, kml, px4_export, srt, tabular, tlog, ulog
 from sionna_uav.files.logs.cleaning import clean
 from sionna_uav.files.logs.record import Record, Request
-from sionna_uav.files.plans.reading import is_plan
+from sionna_uav.files.plans.reading import is_plan, refuse_foreign
 
 _HEAD = 2**16  # bytes or characters, from which a format is told
 
@@ -45,7 +45,7 @@ def read_log(
     if height is not None and ground_level:
         raise ValueError("height counts from the ground, so it takes no ground_level")
     path = source.check_size(path, source.MAX_BINARY_BYTES)
-    request = Request(path, origin, choices, height, vehicle)
+    request = Request(path, origin, choices, height, vehicle, ground_level)
     kind, read, takes = _format(request)
     given = {"columns": choices.columns, "units": choices.units, "vehicle": vehicle is not None}
     for name, value in given.items():
@@ -74,10 +74,13 @@ def read_log(
 def _format(request: Request) -> tuple[str, Callable[[], Record], tuple[str, ...]]:
     with open(request.path, "rb") as file:
         head = file.read(_HEAD)
+    if kml.recognises_packed(head):
+        refuse_foreign(request.path, head.decode("latin-1"))
     for kind, recognises, read, takes in _BINARY:
         if recognises(head):
             return kind, partial(read, request), takes
     text = source.read_text(request.path)
+    refuse_foreign(request.path, text)
     for kind, recognises_text, read_text, takes in _TEXT:
         if recognises_text(text[:_HEAD]):
             return kind, partial(read_text, request, text), takes

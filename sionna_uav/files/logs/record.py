@@ -20,6 +20,7 @@ class Request(NamedTuple):
     choices: Choices
     height: float | None
     vehicle: int | None
+    ground_level: float | None
 
 
 class Record(NamedTuple):

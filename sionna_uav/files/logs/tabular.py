@@ -17,7 +17,7 @@ def read(request: Request, table: Table) -> Record:
     """The log's rows. Its angles are a compass heading, pitch nose up, and roll right side down."""
     notes: list[str] = []
     place, choices = positions.locate(table, request.choices, request.height, notes)
-    found = place | _clock(table, choices) | _angles(table, choices, "x" in place, notes)
+    found = place | _clock(table, choices, notes) | _angles(table, choices, "x" in place, notes)
     sources = columns.sources(table, found, choices)
     values, rows = positions.read(table, sources, len(place), notes)
     cells = dict(zip(sources, rows.cells, strict=True))
@@ -45,10 +45,21 @@ def read(request: Request, table: Table) -> Record:
     return record
 
 
-def _clock(table: Table, choices: Choices) -> dict[str, Column]:
+def _clock(table: Table, choices: Choices, notes: list[str]) -> dict[str, Column]:
     time, date = columns.find(table, "time", choices), columns.find(table, "date", choices)
     if time and date and time != date:
         return {"time": time, "date": date}
+    if not (time or date):
+        # Its cells tell a clock whose name does not, such as the nameless index of a data frame.
+        clocks = [
+            column
+            for column in table.columns
+            if (cells := table.first_cells(column)) and all(map(dates.is_stamp, cells))
+        ]
+        if len(clocks) == 1:
+            (time,) = clocks
+            if time.name:
+                notes.append(f"the time is read from {time.name!r} (columns settles it)")
     return {"time": time or date or columns.require(table, "time", choices)}
 
 

@@ -12,18 +12,22 @@ from sionna_uav.files.plans.route import MAX_POINTS, Route
 
 # Cameras, gimbals, servos, payloads, markers, fences and rally points: none moves the vehicle.
 _PASSED_OVER = {
-    *(80, 114, 181, 182, 183, 184, 187, 188, 189, 195, 196, 197, 198, 200, 201, 202, 203, 204),
-    *(205, 206, 207, 211, 214, 215, 216, 217, 220, 223, 260, 400, 405, 406, 4501, 5100, 42600),
+    *(114, 181, 182, 183, 184, 187, 188, 191, 197, 198, 200, 202, 203, 204, 205, 206, 207, 211),
+    *(212, 214, 215, 216, 217, 220, 222, 223, 260, 300, 400, 405, 406, 4501, 5100, 42600, 50001),
     *range(510, 535),
-    *(mav.TAG, 1000, 1001, 2800),
+    *(mav.LAND_START, mav.TAG, 1000, 1001, 2800),
     *range(2000, 2011),
     *range(2500, 2512),
     *range(5000, 5005),
 }
+_NOSE = "is not followed: the nose points along each leg"
 _NOT_FOLLOWED = {
     112: "CONDITION_DELAY delays no vehicle, and the commands after it take effect at once",
-    115: "CONDITION_YAW is not followed: the nose points along each leg",
+    115: f"CONDITION_YAW {_NOSE}",
+    50000: f"Parrot's view mode {_NOSE}",
 }
+_NEXT_WAYPOINT_ROI = 196
+_ROIS = (80, 195, _NEXT_WAYPOINT_ROI, 201)
 _NAMES = {
     23: "NAV_LAND_LOCAL",
     24: "NAV_TAKEOFF_LOCAL",
@@ -45,32 +49,59 @@ _NAMES = {
 _LOITERS = (mav.LOITER_FOREVER, mav.LOITER_TURNS, mav.LOITER_TIME, mav.LOITER_TO_HEIGHT)
 _TAKE_OFFS, _LANDINGS = (mav.TAKE_OFF, mav.VTOL_TAKE_OFF), (mav.LAND, mav.VTOL_LAND)
 _PLACED = (mav.WAYPOINT, mav.SPLINE, *_LOITERS, *_TAKE_OFFS, *_LANDINGS)
+_JUMPS = (mav.JUMP, mav.JUMP_TO_TAG)
 # Ours, for what an autopilot takes from its own parameters.
 _RADIUS, _SPIRAL_SLOPE = 80.0, 0.1
 _SPEEDS, _HIGHEST, _LONGEST_HOLD = (0.01, 1e3), 1e5, 1e6  # m/s, m, s
 
 
-def fly(path: str, mission: Mission, origin: np.ndarray | None, speed: float | None) -> Route:
+def fly(
+    path: str, mission: Mission, origin: np.ndarray | None, speed: float | None, laps: int | None
+) -> Route:
     """The route from home, on the ground, to the mission's end."""
-    where = path
+    where, items = path, mission.items
+    if mission.vehicle == "rover":  # whose autopilot passes over these
+        idle = (*_TAKE_OFFS, *_LANDINGS)
+        items = [it._replace(command=mav.LAND_START) if it.command in idle else it for it in items]
     try:
         pilot = _Pilot(mission, origin, speed)
-        for item in _in_order(mission.items, pilot.route):
+        for item in _in_order(items, laps, pilot.route):
             where = f"{path}, {item.where}"
             pilot.obey(item)
     except ValueError as error:
         raise ValueError(f"{where}: {error}") from None
     if not pilot.route.speeds:
         raise ValueError(f"{path} has no command that moves the vehicle")
+    if laps and not any(map(_is_endless, items)):
+        pilot.route.note("laps changes nothing, since no jump repeats forever")
     return pilot.route
 
 
-def _in_order(items: list[Item], route: Route) -> Iterator[Item]:
+def _is_endless(item: Item) -> bool:
+    return item.command in _JUMPS and not item.params[1] >= 0
+
+
+def _in_order(items: list[Item], laps: int | None, route: Route) -> Iterator[Item]:
     """The items as they are run. A jump's count is for the whole mission, as in the autopilots."""
-    targets = {(mav.JUMP, item.number): i for i, item in enumerate(items)}
-    targets |= {
-        (mav.JUMP_TO_TAG, it.params[0]): i for i, it in enumerate(items) if it.command == mav.TAG
-    }
+    targets: dict[tuple[int, float], int] = {}
+    for i, item in enumerate(items):
+        targets.setdefault((mav.JUMP, item.number), i)
+        if item.command == mav.TAG:
+            targets.setdefault((mav.JUMP_TO_TAG, item.params[0]), i)
+
+    def takes_off(start: int, may_jump: bool = True) -> bool:
+        """Whether the next motion from here on is a take-off."""
+        for i in range(start, len(items)):
+            item = items[i]
+            if item.command in (*_PLACED, mav.RETURN):
+                return item.command in _TAKE_OFFS
+            if may_jump and item.command in _JUMPS and taken[i] < repeats(item):
+                return takes_off(targets.get((item.command, item.params[0]), i), may_jump=False)
+        return False
+
+    def repeats(jump: Item) -> float:
+        return (laps or math.inf) - 1 if _is_endless(jump) else jump.params[1]
+
     taken = [0] * len(items)
     at = 0
     for _ in range(MAX_POINTS):
@@ -78,19 +109,21 @@ def _in_order(items: list[Item], route: Route) -> Iterator[Item]:
             return
         item = items[at]
         yield item
-        if item.command in (mav.RETURN, mav.LOITER_FOREVER):
+        if item.command in (mav.RETURN, mav.LOITER_FOREVER) or (
+            item.command in _LANDINGS and not takes_off(at + 1)
+        ):
             if any(later.command in _PLACED for later in items[at + 1 :]):
                 route.note(
                     f"the mission ends at {item.where}, and the items after it are not flown"
                 )
             return
-        if item.command in (mav.JUMP, mav.JUMP_TO_TAG):
-            target, repeats = item.params[:2]
-            if not repeats >= 0:
-                raise ValueError("DO_JUMP repeats forever. Give it a count")
+        if item.command in _JUMPS:
+            target = item.params[0]
+            if repeats(item) == math.inf:
+                raise ValueError("DO_JUMP repeats forever. Pass laps=, or give it a count")
             if (item.command, target) not in targets:
                 raise ValueError(f"DO_JUMP leads to {target:g}, and there is no such item or tag")
-            if taken[at] < repeats:
+            if taken[at] < repeats(item):
                 taken[at] += 1
                 at = targets[item.command, target]
                 continue
@@ -112,13 +145,19 @@ class _Pilot:
         self.route = Route(np.append(geodesy.east_north(places[fixed][:1], self.origin), 0))
         if not fixed[0]:
             self.route.note("there is no home, so the flight starts below the first waypoint")
-        self.winged = mission.vehicle == "wing"
+        self.route.notes += mission.notes
+        self.winged = mission.vehicle == "fixed-wing"
+        vtol = (mav.VTOL_TAKE_OFF, mav.VTOL_LAND, mav.TRANSITION)
+        self.guessed = mission.vehicle == "unknown" and not any(
+            item.command in vtol for item in mission.items
+        )
         self.given = speed
         self.commanded: float | None = None
         self.vertical = {2: math.inf, 3: math.inf}  # by SPEED_TYPE: climb and descent
 
     def obey(self, item: Item) -> None:
         command, first = item.command, np.nan_to_num(item.params[0])
+        self._doubt(item)
         if command in (mav.WAYPOINT, mav.SPLINE):
             if command == mav.SPLINE:
                 self.route.note("spline waypoints are joined by straight legs")
@@ -145,9 +184,26 @@ class _Pilot:
             self._transition(first == 4)  # MAV_VTOL_STATE_FW
         elif command in _NOT_FOLLOWED:
             self.route.note(_NOT_FOLLOWED[command])
-        elif command not in _PASSED_OVER and command not in (mav.JUMP, mav.JUMP_TO_TAG):
+        elif command not in _PASSED_OVER and command not in (*_JUMPS, *_ROIS):
             name = f" (MAV_CMD_{_NAMES[command]})" if command in _NAMES else ""
             raise ValueError(f"command {command}{name} may move the vehicle, and is not understood")
+
+    def _doubt(self, item: Item) -> None:
+        """Tells where the real vehicle may do otherwise."""
+        command, (pitch, _, _, yaw, *place, _) = item.command, np.nan_to_num(item.params)
+        if self.guessed and (command == mav.LAND_START or (command == mav.TAKE_OFF and pitch > 0)):
+            self.route.note(
+                "it looks like an aeroplane's mission, but is flown as a multirotor's "
+                "(vehicle='fixed-wing' or 'multirotor' settles it)"
+            )
+        if self.winged or self.mission.vehicle == "rover":
+            return
+        # Most tools write 0 for no heading, and ArduPilot has other uses for it in other commands.
+        others = () if self.mission.ardupilot else (*_TAKE_OFFS, *_LANDINGS, mav.LOITER_FOREVER)
+        if yaw and command in (mav.WAYPOINT, *others):
+            self.route.note(f"a waypoint's heading {_NOSE}")
+        if command in _ROIS and (any(place) or command == _NEXT_WAYPOINT_ROI):
+            self.route.note(f"a region of interest {_NOSE}")
 
     def _take_off(self, item: Item) -> None:
         target, here = self._target(item), self.route.here
@@ -166,7 +222,7 @@ class _Pilot:
     def _land(self, place: np.ndarray, vertically: bool) -> None:
         if vertically or not self.winged or self.mission.vehicle == "vtol":
             self._go(np.append(place, self.route.here[2]))
-            if self.mission.vehicle == "wing":
+            if self.mission.vehicle == "fixed-wing":
                 self.route.note(
                     "an aeroplane does not land on its return, so the flight ends above home"
                 )
@@ -231,7 +287,14 @@ class _Pilot:
                 self.commanded = None
 
     def _speed(self) -> float:
-        planned = self.mission.cruise_speed if self.winged else self.mission.hover_speed
+        vehicle, hover, cruise = (
+            self.mission.vehicle,
+            self.mission.hover_speed,
+            self.mission.cruise_speed,
+        )
+        planned = cruise if self.winged or vehicle == "rover" else hover
+        if vehicle == "unknown" and not self.winged and hover != cruise:
+            planned = math.nan
         speed = self.commanded or self.given or planned
         if not speed > 0:
             changes = (i.params for i in self.mission.items if i.command == mav.CHANGE_SPEED)
@@ -273,7 +336,7 @@ class _Pilot:
         return geodesy.east_north(place, self.origin)[0]
 
     def _target(self, item: Item) -> np.ndarray:
-        height = item.params[6]
+        height = math.nan if self.mission.vehicle == "rover" else item.params[6]
         if math.isnan(height) or (height == 0 and self.mission.ardupilot):  # "as it is"
             return np.append(self._place(item), self.route.here[2])
         self._check_frame(item)

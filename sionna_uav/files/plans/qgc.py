@@ -9,8 +9,12 @@ from sionna_uav.files.plans import mission
 from sionna_uav.files.plans.mission import Item, Mission
 
 _ARDUPILOT = 3
-# MAV_TYPE. Rovers and boats can stand still as rotors can, but go at the cruise speed.
-_ROTORS, _VTOLS, _WING, _SURFACE = (2, 3, 4, 13, 14, 15, 29, 35, 43), range(19, 26), 1, (10, 11)
+# By MAV_TYPE. A boat moves as a rover does.
+_VEHICLES: dict[float, str] = {
+    **dict.fromkeys((2, 3, 4, 13, 14, 15, 29, 35, 43), "multirotor"),
+    **dict.fromkeys(range(19, 26), "vtol"),
+    **{1: "fixed-wing", 10: "rover", 11: "rover"},
+}
 
 
 def recognises(text: str) -> bool:
@@ -36,26 +40,9 @@ def read(path: str, text: str) -> Mission:
     kind, hover, cruise = _numbers(
         path, [body.get(key) for key in ("vehicletype", "hoverspeed", "cruisespeed")], 3
     )
-    vehicle = (
-        "wing"
-        if kind == _WING
-        else "vtol"
-        if kind in _VTOLS
-        else "rotor"
-        if kind in (*_ROTORS, *_SURFACE)
-        else "unknown"
-    )
-    if vehicle == "unknown" and hover != cruise:
-        hover = math.nan
     ardupilot = body.get("firmwaretype") == _ARDUPILOT
-    return Mission(
-        items,
-        (home[0], home[1], home[2]),
-        ardupilot,
-        vehicle,
-        cruise if kind in _SURFACE else hover,
-        cruise,
-    )
+    vehicle = _VEHICLES.get(kind, "unknown")
+    return Mission(items, (home[0], home[1], home[2]), ardupilot, vehicle, hover, cruise)
 
 
 def _items(path: str, where: str, entry: Any) -> list[Item]:

@@ -1,4 +1,4 @@
-"""Mission Planner's ``.waypoints``: MAVLink's plain-text list, whose item 0 is home."""
+"""MAVLink's plain-text list, ``.waypoints``. Item 0 is home in version 110, but not in 120."""
 
 import math
 import re
@@ -16,7 +16,7 @@ def recognises(text: str) -> bool:
 def read(path: str, text: str) -> Mission:
     """The items. The format tells neither the vehicle nor its speed."""
     rows = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;")]
-    if not re.fullmatch(r"QGC\s+WPL\s+1[12]0[\s,;]*", rows[0][1], re.IGNORECASE):
+    if not (header := re.match(r"QGC\s+WPL\s+(1[12]0)\b", rows[0][1], re.IGNORECASE)):
         raise ValueError(
             f"{path} starts with {rows[0][1][:40]!r}; only QGC WPL 110 and 120 are read"
         )
@@ -36,12 +36,17 @@ def read(path: str, text: str) -> Mission:
         index, _, frame, command, *params, _ = values
         items.append(Item(f"line {line}", index, int(command), int(frame), tuple(params)))
 
-    home = math.nan, math.nan, math.nan
-    if items and items[0].number == 0 and items[0].command in (0, WAYPOINT):
-        first = items.pop(0)
-        home = (
-            first.params[4],
-            first.params[5],
-            first.params[6] if first.frame in ABOVE_SEA else math.nan,
-        )
-    return Mission(items, home, ardupilot=True)
+    mission = Mission(items, (math.nan, math.nan, math.nan), ardupilot=True)
+    if not (items and items[0].number == 0 and items[0].command in (0, WAYPOINT)):
+        return mission
+    latitude, longitude, altitude = items[0].params[4:]
+    above_sea, has_home = items[0].frame in ABOVE_SEA, header[1] == "110"
+    if not (has_home or above_sea):
+        return mission
+    # Tools mix the versions up, so a first item that looks like the other's is told.
+    doubtful = not has_home or (not above_sea and altitude > 0)
+    return mission._replace(
+        items=items[1:],
+        home=(latitude, longitude, altitude if above_sea else math.nan),
+        notes=(f"{items[0].where} is taken as home, and is not flown to",) * doubtful,
+    )
