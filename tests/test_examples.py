@@ -1,19 +1,27 @@
 """Every example at its quick setting, the notebook, and every Python block of the manual.
 
 A block whose first line begins "# With Sionna 1" or "# With Sionna 2" runs under that one only.
+A number in the comment beside a block's bare expression must be among its values or its shape.
 """
 
+import ast
+import contextlib
+import io
 import os
 import re
 import runpy
 from pathlib import Path
+from typing import NamedTuple
+from unittest import mock
 
 import matplotlib.pyplot as plt
 import nbclient
 import nbformat
 import numpy as np
 import pytest
-from framework import TORCH
+from framework import TORCH, to_numpy
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
 from tools import assert_mean
 
 import sionna_uav
@@ -45,61 +53,213 @@ def load(name):
     return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
 
 
+NUMBER = r"(?<![\w.])-?\d+(?:\.\d+)?(?:e[-+]\d+)?"
+
+
+def assert_has_data(figure):
+    assert figure.axes
+    for ax in figure.axes:
+        # A line across the whole axes, such as a threshold, is no data.
+        drawn = [line.get_xydata() for line in ax.lines if line.get_transform() == ax.transData]
+        drawn += [image.get_array() for image in ax.images]
+        for marks in ax.collections:
+            if marks.get_array() is not None:
+                drawn.append(marks.get_array().reshape(-1, 1))
+            else:
+                drawn += [marks.get_offsets()[1:], *(x.vertices for x in marks.get_paths()[1:])]
+        points = sum(np.isfinite(np.ma.filled(x, np.nan)).all(-1).sum() for x in drawn)
+        assert points, f"nothing is drawn in {ax.get_title() or ax.get_ylabel()!r}"
+
+
+class Report(NamedTuple):
+    result: object
+    text: str
+    figures: list
+
+    def rows(self, pattern):
+        """The numbers in each printed line that matches, from the match's end on."""
+        found = re.findall(f"(?:{pattern})(.*)", self.text, re.M)
+        assert found, pattern
+        return np.array([re.findall(NUMBER, rest) for rest in found], float)
+
+    def table(self):
+        """The lines that hold numbers only."""
+        return self.rows(rf"^(?=(?: +{NUMBER})+$)")
+
+
 def run(name, *arguments):
-    main = load(name)["main"]
-    result = main(["--quick", "--output", "picture.png", *arguments])
-    assert plt.imread("picture.png")[..., :3].std() > 0.02
-    return result
+    main, figures, save = load(name)["main"], [], Figure.savefig
+
+    def checked(figure, path, **options):
+        assert_has_data(figure)
+        figures.append(figure)
+        save(figure, path, **options)
+
+    with (
+        mock.patch.object(Figure, "savefig", checked),
+        contextlib.redirect_stdout(io.StringIO()) as printed,
+    ):
+        result = main(["--quick", "--output", "picture.png", *arguments])
+    assert figures and plt.imread("picture.png")[..., :3].std() > 0.02
+    return Report(result, printed.getvalue(), figures)
 
 
-@pytest.mark.parametrize(
-    "command",
-    cases(
-        ["laws", "flight", "papers/tesr --figures 2 5"],
-        [
-            "fit",
-            "survey",
-            "link_budget",
-            "throughput",
-            "link_adaptation",
-            "papers/non_stationary --figures 4 7",
-            "papers/two_cylinder --figures 7",
-            "papers/elevation_aware --figures 3 5 8",
-        ],
-    ),
-)
-def test_it_saves_a_picture(command):
-    run(*command.split())
+@pytest.mark.parametrize("values", [[], [np.nan] * 3])
+def test_empty_axes_do_not_pass(values):
+    figure, (left, right) = plt.subplots(1, 2)
+    left.plot([1, 2, 3])
+    right.plot(values)
+    right.axhline(1)
+    with pytest.raises(AssertionError, match="nothing is drawn"):
+        assert_has_data(figure)
+
+
+def free_space_db(distance, carrier):
+    return 20 * np.log10(4 * np.pi * np.asarray(distance) * carrier / 299792458)
+
+
+def test_the_laws_beside_their_closed_forms():
+    report, free = run("laws"), free_space_db(270, 2e9)
+    assert_allclose(report.rows("^FreeSpace.* m:"), [[free, free]], atol=0.05)
+    # Overhead there is a line of sight: 1 dB over free space, and TR 36.777 Table B-2.
+    assert_allclose(report.rows("^AlHourani, urban.* level"), free + 1, atol=0.05)
+    standard = 28 + 22 * np.log10(270) + 20 * np.log10(2)
+    assert_allclose(report.rows("^TR36777, UMa.* level"), standard, atol=0.05)
+
+
+def test_a_flights_power_follows_its_distance_and_its_shift_its_speed():
+    axes = {ax.get_ylabel(): ax for ax in run("flight").figures[0].axes}
+    faded, mean = axes["Received power (dBm)"].lines
+    route = load("flight")["built_in_route"]()
+    position, velocity, _ = map(to_numpy, route.pose(mean.get_xdata()))
+    away = position - [20, 20, 2]
+    distance = np.linalg.norm(away, axis=1)
+    # A suburb adds 0.1 dB to free space with a line of sight, and 21 dB without.
+    excess = 20 - mean.get_ydata() - free_space_db(distance, 2.5e9)
+    assert np.abs(excess[:, None] - [0.1, 21]).min(1).max() < 0.05
+    assert_allclose(faded.get_ydata(), mean.get_ydata(), atol=10)
+    (mesh,) = axes["Doppler shift (Hz)"].collections
+    edges = mesh.get_coordinates()[:, 0, 1]
+    peaks = ((edges[1:] + edges[:-1]) / 2)[mesh.get_array().argmax(0)]
+    direct = -np.sum(away * velocity, 1) / distance * 2.5e9 / 299792458
+    assert_allclose(peaks[excess < 1], direct[excess < 1], atol=3 * (edges[1] - edges[0]))
+    assert (excess < 1).any()
+
+
+@slow_to_trace
+def test_the_fit_finds_the_law_that_it_drew_from():
+    report = run("fit")
+    for name, truth in {"path_loss_exponent": 2.3, "angle_gain": 0.7, "los_slope": 0.03}.items():
+        value, error = report.rows(f"^  {name}  ").T
+        assert (np.abs(value - truth) < 3 * error).all() and (error < truth / 4).all()
+    assert (report.rows("^  this fit") < report.rows("UMa-AV plus a constant") - 1).all()
+
+
+@slow_to_trace
+def test_the_survey_beats_the_standard_but_not_its_own_noise():
+    report = run("survey")
+    assert 1.5 < report.rows("^  this fit").item() < report.rows("plus a constant").min() - 3
+
+
+@slow_to_trace
+def test_the_link_budget_adds_up():
+    report = run("link_budget")
+    budget_db = 23 + 174 - 10 * np.log10(64 * 120e3) - 7
+    assert_allclose(report.rows("no = "), 10 ** (-budget_db / 10), rtol=0.01)
+    near, far = report.table().reshape(3, 2, 3).swapaxes(0, 1)
+    # UMa-AV's line of sight; 50 draws of its shadowing have a standard error of 0.6 dB.
+    loss_db = 28 + 22 * np.log10(np.hypot(100, 20)) + 20 * np.log10(2)
+    assert_allclose(near[2, 1], budget_db - loss_db, atol=3)
+    assert near[:, 2].max() < 0.01 and far[:, 2].min() > 0.1
+
+
+@slow_to_trace
+def test_a_tilted_array_serves_the_uavs_that_it_faces():
+    elevation, bler, rate = run("throughput").table().T
+    assert elevation.tolist() == [2, 80, 2, 80] and bler[1] > 0.5 > bler[3]
+    # Three UAVs at MCS 10 (1.33 bits a symbol) on 72 subcarriers and 11 symbols a slot.
+    assert_allclose(rate, (1 - bler) * 3 * 1.33 * 72 * 11 / 0.5e-3 / 1e6, rtol=0.03)
+
+
+@slow_to_trace
+def test_link_adaptation_keeps_near_its_target_and_below_capacity():
+    report = run("link_adaptation")
+    rate, bler, target = report.rows("^40 slots:")[0]
+    assert bler < target + 3 * np.sqrt(target * (1 - target) / 40)
+    (snr,) = (ax.lines[0] for ax in report.figures[0].axes if "SNR" in ax.get_ylabel())
+    capacity = 120 * 14 / 1e3 * np.log2(1 + 10 ** (snr.get_ydata() / 10)).mean()
+    assert capacity / 2 < rate < capacity
+
+
+def test_the_tesr_papers_figures():
+    report = run("papers/tesr", "--figures", "2", "5")
+    assert report.rows("^Fig. 2.* are within").max() < 0.05
+    # Both ends move at 45° from the link. The rings, behind the station, get its 10 m/s too.
+    elevation, climb = np.radians([7.5, 30, 60]), np.pi / 24
+    along = np.cos(elevation) * np.cos(climb) / 2**0.5 + np.sin(elevation) * np.sin(climb)
+    shifts = report.rows("mean Doppler shift is")[0, :3]
+    assert_allclose(shifts, -(30 * along + 10 / 2**0.5) * 2e9 / 3e8, atol=6)
+
+
+@slow_to_trace
+def test_the_non_stationary_papers_figures():
+    report = run("papers/non_stationary", "--figures", "4", "7")
+    early, stronger_db = report.rows("^Fig. 4:")[0]
+    # Of exponential delays, 1 - 1/e come before their mean. There are about 50 clusters.
+    assert abs(early / 100 - 0.63) < 0.15 and stronger_db > 2
+    assert report.rows("gap in correlation:").item() < 3 / np.sqrt(150)
+
+
+@slow_to_trace
+def test_the_two_cylinder_papers_figures():
+    report = run("papers/two_cylinder", "--figures", "7")
+    assert (np.diff(report.rows("is crossed")[0, :3]) > 0).all()
+    assert report.rows("crossing rate, relative:").max() < 0.5
+
+
+@slow_to_trace
+def test_the_elevation_aware_papers_figures():
+    report = run("papers/elevation_aware", "--figures", "3", "5", "8")
+    # At one elevation, the loss goes with the height above the receiver, to the power 2.5.
+    assert_allclose(report.rows("14 m loses")[0, :2], 25 * np.log10(12.5 / 7.5), atol=0.05)
+    assert (report.rows("Largest gap in dB:")[:2] < 1.2).all()  # 200 draws a point
+    low, high = report.rows("K rises from")[0, :2]
+    assert low < high
 
 
 def test_errors_vanish_at_a_high_snr():
-    low, high = run("ber")["TESR"]
+    low, high = run("ber").result["TESR"]
     assert low > 0.1 and high == 0
 
 
 @slow_to_trace
 def test_the_network_beats_least_squares():
-    linear, neural = run("train_estimator")
+    linear, neural = run("train_estimator").result
     assert (neural < linear - 1).all()
 
 
 @slow_to_trace
 def test_the_gradient_finds_what_the_grid_finds():
-    rates = run("optimise_position")
+    rates = run("optimise_position").result
     assert rates["gradient"] > 0.99 * rates["grid"]
 
 
 @slow_to_trace
 def test_a_banked_uav_hides_its_antenna_on_the_far_side_of_a_turn():
-    level, banked = run("over_water")
+    level, banked = run("over_water").result
     nearest, farthest = (level - banked)[[0, len(level) // 2]]
     assert abs(nearest) < 4 and farthest > 12
 
 
 @slow_to_trace
-def test_the_network_has_two_pictures():
-    run("network")
-    assert plt.imread("picture_handovers.png")[..., :3].std() > 0.02
+def test_higher_uavs_lose_more_and_hear_more_interference():
+    report = run("network")
+    assert len(report.figures) == 2 and Path("picture_handovers.png").exists()
+    heights, _, loss, _, _, sinr, _ = report.table().T
+    assert heights.tolist() == [30, 60, 120, 300]
+    assert (np.diff(loss) > 0).all() and sinr[0] > sinr[1:].max() + 2
+    changes = report.rows(r"^(?=\d+ handovers)")[0, 0]
+    assert changes == len(report.figures[1].axes[0].lines) - 1
 
 
 def test_a_handover_needs_a_margin_that_lasts():
@@ -232,11 +392,52 @@ def blocks(page):
     "page",
     cases(["README.md"], [page.relative_to(ROOT).as_posix() for page in PAGES[1:] if blocks(page)]),
 )
-def test_a_page_runs(page):
-    namespace = {}
-    for block in blocks(ROOT / page):
-        exec(compile(block, page, "exec"), namespace)
-    assert namespace
+def test_a_page_runs_and_gives_what_it_says(page):
+    assert_gives_what_it_says(blocks(ROOT / page), page)
+
+
+@pytest.mark.parametrize(
+    "block", ["", "import numpy", "x = [float('nan')]", "1.26, 3  # 1.2 dB", "h = [0j]"]
+)
+def test_a_page_without_results_or_with_wrong_ones_does_not_pass(block):
+    with pytest.raises(AssertionError):
+        assert_gives_what_it_says([block], "page")
+
+
+def arrays(value):
+    """The numbers in a value, however it holds them."""
+    if isinstance(value, dict | list | tuple):
+        parts = value.values() if isinstance(value, dict) else value
+        return [array for part in parts for array in arrays(part)]
+    if isinstance(value, sionna_uav.Trajectory):
+        return arrays(value.position([value.start, value.end]))
+    if isinstance(value, int | float | complex | np.ndarray | np.number):
+        return [np.asarray(value)] * np.issubdtype(np.asarray(value).dtype, np.number)
+    return [to_numpy(value)] if hasattr(value, "numpy") and hasattr(value, "shape") else []
+
+
+def assert_gives_what_it_says(page_blocks, page):
+    namespace, results = {"print": lambda *values, **_: values}, []
+    for block in page_blocks:
+        for node in ast.parse(block).body:
+            if not isinstance(node, ast.Expr):
+                exec(compile(ast.Module([node], []), page, "exec"), namespace)
+                continue
+            values = arrays(eval(compile(ast.Expression(node.value), page, "eval"), namespace))
+            results += values
+            line = block.splitlines()[node.end_lineno - 1]
+            for claim in re.findall(NUMBER, line.partition("  # ")[2]) if values else []:
+                given = np.concatenate([np.append(x, x.shape) for x in values])
+                rounding = 0.5 * 10.0 ** -len(claim.partition(".")[2])
+                assert np.abs(given - float(claim)).min() <= rounding, (line, claim)
+    results += arrays({name: x for name, x in namespace.items() if name != "__builtins__"})
+    assert results, "the page computes nothing"
+    for values in results:
+        assert not (values.size and np.isnan(values).all())
+        if np.iscomplexobj(values):  # a channel or a signal
+            assert np.isfinite(values).all() and values.any()
+    for number in plt.get_fignums():
+        assert_has_data(plt.figure(number))
 
 
 def test_links_lead_to_pages_and_headings():

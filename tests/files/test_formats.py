@@ -71,7 +71,8 @@ def test_dataflash(load, text):
 def test_early_dataflash(load, clock, text):
     path = load(early_dataflash(clock, text))
     assert_is_the_flight(path, rounded=True)
-    close(np.degrees(path.orientation(T[1:-1]))[:, 0], 90 - 10 * T[1:-1], 0.25)
+    # The order of messages times an attitude to half of the step between fixes.
+    close(path.orientation(T[1:-1])[:, 0], np.radians(90 - 10 * T[1:-1]), np.radians(0.5))
 
 
 def test_an_early_aeroplanes_relative_altitude_is_above_the_sea(load):
@@ -207,6 +208,12 @@ def test_the_order_in_subtitles_is_doubted(load):
     with pytest.warns(UserWarning, match="either way round, and latitude"):
         assert_is_the_flight(load(srt("GPS({lat},{lon},0.0M) BAROMETER:{h}M")))
     assert_is_the_flight(load(srt("GPS({lat},{lon},17) Hb:{h}"), columns={"longitude": 1}))
+
+
+def test_an_altitude_in_subtitles_may_be_above_the_sea(load):
+    with pytest.warns(UserWarning, match="sea level"):
+        path = load(srt("[latitude: {lat}] [longitude: {lon}] [altitude: {sea}]"))
+    close(path.position(6), [18, 24, 416], 1e-3)
 
 
 def test_attitude_in_subtitles(load):

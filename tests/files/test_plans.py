@@ -177,6 +177,8 @@ def test_a_jump_finds_the_first_tag(fly):
 
 def test_laps(fly):
     assert_flies(fly(plan(UP, A, B, item(177, 2, -1)), laps=3), CORNERS + CORNERS[2:] * 2)
+    with pytest.warns(UserWarning, match="ends at item 4.*not flown"):
+        assert_flies(fly(plan(UP, A, B, item(177, 2, -1), A), laps=1), CORNERS)
     with pytest.warns(UserWarning, match="laps changes nothing"):
         assert_flies(fly(plan(UP, A, B), laps=3), CORNERS)
 

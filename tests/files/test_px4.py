@@ -114,12 +114,20 @@ def test_a_real_take_off(measured):
     close(path.orientation(t), [np.pi / 2, 0, 0], 0.05)
 
 
+def test_pyulogs_export_is_its_log(saved, tmp_path):
+    log = str(saved(ulog(px4_topics(HOP + 6.5, landed=HOP == 0, xy_valid=1 * (T > 0.25))), "a.ulg"))
+    assert_exports_alike(log, tmp_path, "3 rows without a fix")
+
+
 def test_a_real_export_is_its_log(measured, tmp_path):
-    log = str(measured("px4-takeoff.ulg"))
+    assert_exports_alike(str(measured("px4-takeoff.ulg")), tmp_path, "98 rows without a fix")
+
+
+def assert_exports_alike(log, folder, repair):
     topics = "vehicle_local_position,vehicle_attitude,vehicle_land_detected"
-    convert_ulog2csv(log, topics, str(tmp_path), ",", None, None)
-    with pytest.warns(UserWarning, match="98 rows without a fix"):
-        first, second = map(Trajectory.from_log, (log, *tmp_path.glob("*local_position_0.csv")))
+    convert_ulog2csv(log, topics, str(folder), ",", None, None)
+    with pytest.warns(UserWarning, match=repair):
+        first, second = map(Trajectory.from_log, (log, *folder.glob("*local_position_0.csv")))
     t = np.linspace(0, first.end, 200)
     for actual, expected in zip(second.pose(t), first.pose(t), strict=True):
         close(actual, np.asarray(expected), 1e-5)

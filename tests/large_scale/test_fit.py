@@ -222,6 +222,19 @@ def test_bad_input(change, error, message):
         ElevationAware.fit(**good | change)
 
 
+def test_data_far_from_free_space_is_sent_to_the_free_intercept():
+    rng = np.random.default_rng(6)
+    distance, elevation = rng.uniform(50, 900, 400), rng.uniform(0.05, 1.5, 400)
+    loss = 80 + 8 * np.log10(distance) + 3 * elevation + rng.normal(0, 2, 400)
+    free, fixed = (
+        ElevationAware.fit(at(distance, elevation), GROUND, loss, CARRIER, free_intercept=choice)
+        for choice in (True, False)
+    )
+    assert free.held_out_rmse_db < fixed.held_out_rmse_db - 1
+    assert free.law.angle_gain == fixed.law.angle_gain == 0
+    assert f"free_intercept=True reaches {free.rmse_db:.2f} dB" in " ".join(str(fixed).split())
+
+
 def test_lte_measurements(measured):
     data = np.genfromtxt(measured("lte-path-loss.csv"), delimiter=",", names=True)
     uav = at(data["3D_Distance"], np.radians(np.minimum(data["Elevation_Angle"], 90)))

@@ -3,7 +3,7 @@
 import codecs
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -33,7 +33,7 @@ def recognises_packed(head: bytes) -> bool:
 
 def read_packed(request: Request) -> Record:
     """The main document of a KMZ archive: the first KML file nearest to its root."""
-    return _read(request, _unpacked(source.check_size(request.path)))
+    return _read(request, lambda: _unpacked(source.check_size(request.path)))
 
 
 def read(request: Request, text: str) -> Record:
@@ -72,7 +72,7 @@ def _unpacked(path: str) -> Iterator[str]:
         )
 
 
-def _read(request: Request, text: Iterable[str]) -> Record:
+def _read(request: Request, text: markup.Chunks) -> Record:
     path = request.path
     notes: list[str] = []
     parts = _parts(path, text, notes)
@@ -127,7 +127,7 @@ def _with_heights(
     return sea._replace(positions=record.positions)
 
 
-def _parts(path: str, text: Iterable[str], notes: list[str]) -> list[_Samples]:
+def _parts(path: str, text: markup.Chunks, notes: list[str]) -> list[_Samples]:
     tracks: list[_Samples] = []
     marks: dict[str, list[_Samples]] = {"when": [], "begin": []}
     track, mark, shared_mode, count = _Samples(), _Samples(), "", 0

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 from xml.parsers import expat
 
@@ -11,12 +11,12 @@ import numpy as np
 from sionna_uav.files import cells, dates
 from sionna_uav.files.source import CUT_OFF
 
-CHUNK = 2**18  # characters
+CHUNK = 2**16  # characters
 # A small file can unpack or expand to more than memory holds. These bound the work on any file.
 MAX_POINTS = 500_000  # 13 hours at 10 Hz
-MAX_NODES = 3_000_000  # elements and attributes
+MAX_NODES = 2_500_000  # elements and attributes
 _DEEPEST = 200
-_LONGEST_TAG = 2**22  # bytes
+_LONGEST_TAG = 2**20  # bytes
 _LONGEST_TEXT = 200  # characters that are kept; a time or a place has fewer
 _ENDS_EARLY = {
     expat.errors.codes[message]
@@ -44,27 +44,31 @@ def has_root(head: str, name: str) -> bool:
     return head.lstrip().startswith("<") and re.search(pattern, head, re.IGNORECASE) is not None
 
 
-def chunks(text: str) -> Iterator[str]:
-    """A text as ``elements`` takes it."""
-    return (text[at : at + CHUNK] for at in range(0, len(text), CHUNK))
+Chunks = Callable[[], Iterator[str]]  # gives a text piece by piece, from its start
 
 
-def elements(path: str, text: Iterable[str], notes: list[str]) -> Iterator[Element]:
-    """Each element as it ends, so children before their parent. The text comes in chunks."""
+def chunks(text: str) -> Chunks:
+    return lambda: (text[at : at + CHUNK] for at in range(0, len(text), CHUNK))
+
+
+def elements(path: str, text: Chunks, notes: list[str]) -> Iterator[Element]:
+    """Each element as it ends, so children before their parent."""
+    # Counting is a hundred times as quick as parsing, so it comes first.
+    counts = (part.count("<") - part.count("</") + part.count("=") for part in text())
+    if any(total > MAX_NODES for total in itertools.accumulate(counts)):
+        raise ValueError(
+            f"{path} has over {MAX_NODES:,} elements and attributes, which is the limit. Split it"
+        )
     parser = expat.ParserCreate(intern=None)
     opened: list[tuple[str, dict[str, str], int]] = [("", {}, 0)]
     texts = [""]
     ended: list[Element] = []
-    nodes = fed = 0
+    fed = 0
 
     def refuse(cause: str) -> None:
         raise ValueError(f"{path}, line {parser.CurrentLineNumber}: {cause}")
 
     def start(name: str, attributes: dict[str, str]) -> None:
-        nonlocal nodes
-        nodes += 1 + len(attributes)
-        if nodes > MAX_NODES:
-            refuse(f"it has over {MAX_NODES:,} elements and attributes, which is the limit")
         if len(opened) > _DEEPEST:
             refuse(f"elements are nested more than {_DEEPEST} deep")
         if attributes:
@@ -86,7 +90,7 @@ def elements(path: str, text: Iterable[str], notes: list[str]) -> Iterator[Eleme
     parser.AttlistDeclHandler = lambda *_: refuse(
         "its DOCTYPE declares attributes, whose defaults can grow without limit. Remove it"
     )
-    for chunk in itertools.chain(filter(None, text), [""]):
+    for chunk in itertools.chain(filter(None, text()), [""]):
         if not fed:
             # The text is decoded already, and its declaration may no longer be true, or come first.
             chunk = re.sub(

@@ -109,8 +109,10 @@ def _in_order(items: list[Item], laps: int | None, route: Route) -> Iterator[Ite
             return
         item = items[at]
         yield item
-        if item.command in (mav.RETURN, mav.LOITER_FOREVER) or (
-            item.command in _LANDINGS and not takes_off(at + 1)
+        if (
+            item.command in (mav.RETURN, mav.LOITER_FOREVER)
+            or (item.command in _LANDINGS and not takes_off(at + 1))
+            or (_is_endless(item) and taken[at] == repeats(item))
         ):
             if any(later.command in _PLACED for later in items[at + 1 :]):
                 route.note(
