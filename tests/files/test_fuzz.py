@@ -62,6 +62,16 @@ FILES = {
     "waypoints": (route, samples.waypoints(*ITEMS)),
     "survey": (survey, samples.table("time,lat,lon,height,rsrp", T, LAT, LON, HEIGHT, -70)),
     "pattern": (read_pattern, samples.table("az,el,gain", AZ, EL, -EL / 9)),
+    "matrix": (
+        read_pattern,
+        "Total,MHz\n,868,Theta,-90,0,90\n,,Phi,Gain,Gain,Gain\n,,0,-9,3,-8\n,,90,-7,3,-6\n",
+    ),
+    "early log": (log, "".join(samples.early_dataflash("Time").splitlines(True)[:12])),
+    "units": (log, "time,x,y,z\n0 s,0,0,1 ft\n1 s,1,0,2 ft\n2 s,2,0,3 ft\n"),
+    "mixed kml": (
+        log,
+        f"<kml>{samples.kml('', rows=ROWS[:3])}{samples.kml('absolute', 400, rows=ROWS[3:])}</kml>",
+    ),
     "msi": (
         read_pattern,
         "GAIN 3 dBi\n"

@@ -54,7 +54,8 @@ def _unpacked(path: str) -> Iterator[str]:
                 raise NotImplementedError("it is not compressed by deflate")
             if member and member.file_size <= limit:
                 with archive.open(member) as file:
-                    encoding = source.wide_encoding(file.peek(400)) or "utf-8-sig"
+                    encoding = source.wide_encoding(file.read(400)) or "utf-8-sig"
+                    file.seek(0)
                     data = iter(lambda: file.read(markup.CHUNK), b"")
                     for text in codecs.iterdecode(data, encoding, "replace"):
                         yield text.rstrip("\x00\x1a")

@@ -54,7 +54,7 @@ def _clock(table: Table, choices: Choices, notes: list[str]) -> dict[str, Column
         clocks = [
             column
             for column in table.columns
-            if (cells := table.first_cells(column)) and all(map(dates.is_stamp, cells))
+            if 2 * sum(map(dates.is_stamp, cells := table.first_cells(column))) > len(cells)
         ]
         if len(clocks) == 1:
             (time,) = clocks
