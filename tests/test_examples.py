@@ -185,10 +185,16 @@ def test_a_tilted_array_serves_the_uavs_that_it_faces():
 def test_link_adaptation_keeps_near_its_target_and_below_capacity():
     report = run("link_adaptation")
     rate, bler, target = report.rows("^40 slots:")[0]
-    assert bler < target + 3 * np.sqrt(target * (1 - target) / 40)
-    (snr,) = (ax.lines[0] for ax in report.figures[0].axes if "SNR" in ax.get_ylabel())
-    capacity = 120 * 14 / 1e3 * np.log2(1 + 10 ** (snr.get_ydata() / 10)).mean()
-    assert capacity / 2 < rate < capacity
+    curves = {ax.get_ylabel(): ax.lines[0].get_ydata() for ax in report.figures[0].axes if ax.lines}
+    snr_db, rates = curves["Effective SNR (dB)"], curves["Throughput (Mbit/s)"]
+    assert_allclose(rate, rates.mean(), atol=0.005)
+    # The line of sight may be lost, and then not even the lowest scheme gets through.
+    served = snr_db > 0
+    assert served.any() and bler < (~served).mean() + target + 3 * np.sqrt(
+        target * (1 - target) / 40
+    )
+    capacity = 120 * 14 / 1e3 * np.log2(1 + 10 ** (snr_db / 10))
+    assert (rates < capacity).all() and (rates > capacity / 2)[served].all()
 
 
 def test_the_tesr_papers_figures():
