@@ -25,6 +25,7 @@ from sionna_uav.models.two_cylinder import TwoCylinder
 from sionna_uav.models.two_ray import TwoRay
 from sionna_uav.rays.ofdm import cir_to_ofdm_channel
 from sionna_uav.rays.pattern import Pattern
+from sionna_uav.sites.multipath import Multipath
 
 __version__ = "0.1.0"
 
@@ -41,6 +42,7 @@ __all__ = [
     "FreeSpace",
     "LargeScaleLaw",
     "MeasuredLaw",
+    "Multipath",
     "NonStationary",
     "Pattern",
     "TR36777Channel",

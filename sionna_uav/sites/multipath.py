@@ -1,0 +1,248 @@
+"""The rays of many links, and each link's loss, K and spreads."""
+
+import os
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sionna_uav.backend import tracer
+from sionna_uav.core import checks
+from sionna_uav.sites import conventions, placement, sources, storage
+
+
+class AngleSpreads(NamedTuple):
+    """RMS spreads in radians, in the world's frame, each ``[links]``."""
+
+    uav_azimuth: np.ndarray
+    uav_elevation: np.ndarray
+    ground_azimuth: np.ndarray
+    ground_elevation: np.ndarray
+
+
+class Multipath:
+    """The rays of many links, from a ray tracer or a sounder, in NumPy.
+
+    Each argument becomes a read-only attribute. A link's rays are put in order: the direct ray if
+    there is one, the others by falling power, and then the empty slots, in which all is 0. Delays
+    then count from the link's first arrival. ``len`` counts the links, and an index picks some.
+
+    Args:
+        uav_loc, ground_loc: ``[links, 3]``, or ``[3]`` for an end that stays put; m.
+        carrier_frequency: Hz.
+        gain: ``[links, rays]``, like the next five. The complex amplitude between isotropic
+            vertical elements, with the path loss and the carrier's phase. 0 for an empty slot.
+        delay: s, from any zero.
+        uav_azimuth, uav_elevation, ground_azimuth, ground_elevation: From that terminal toward its
+            scatterer, in rad: counter-clockwise from +x, and up from the horizon.
+        los: ``[links]``: whether there is a direct ray. By default, whether the first arrival lies
+            within 1° of the line between the ends, at both.
+
+    Example:
+        A UAV overhead, with a direct ray and one off the ground:
+
+        >>> down = -np.pi / 2
+        >>> link = Multipath(
+        ...     [0, 0, 100], [0, 0, 15], 2e9, gain=[[1e-4, 1e-5j]], delay=[[0, 100e-9]],
+        ...     uav_azimuth=[[0, 0]], uav_elevation=[[down, down]],
+        ...     ground_azimuth=[[0, 0]], ground_elevation=[[-down, down]],
+        ... )
+        >>> print(link.los, link.path_loss_db.round(), link.k_factor_db.round())
+        [ True] [80.] [20.]
+    """
+
+    uav_loc: np.ndarray
+    ground_loc: np.ndarray
+    carrier_frequency: float
+    gain: np.ndarray
+    delay: np.ndarray
+    uav_azimuth: np.ndarray
+    uav_elevation: np.ndarray
+    ground_azimuth: np.ndarray
+    ground_elevation: np.ndarray
+    los: np.ndarray
+
+    def __init__(
+        self,
+        uav_loc: Any,
+        ground_loc: Any,
+        carrier_frequency: float,
+        *,
+        gain: Any,
+        delay: Any,
+        uav_azimuth: Any,
+        uav_elevation: Any,
+        ground_azimuth: Any,
+        ground_elevation: Any,
+        los: Any = None,
+    ) -> None:
+        given = gain, delay, uav_azimuth, uav_elevation, ground_azimuth, ground_elevation
+        carrier = checks.carrier(carrier_frequency)
+        rays = conventions.checked_rays(dict(zip(conventions.RAY_FIELDS, given, strict=True)))
+        uav, ground = conventions.checked_ends(uav_loc, ground_loc, len(rays["gain"]))
+        state, direct = conventions.direct_rays(rays, uav - ground, los)
+        rank = np.abs(rays["gain"])
+        rank[state, direct[state]] = np.inf
+        width = max(1, np.count_nonzero(rank, axis=1).max())
+        order = np.argsort(-rank, axis=1, kind="stable")[:, :width]
+        arrays = {name: np.take_along_axis(x, order, 1) for name, x in rays.items()}
+        distance = np.linalg.norm(uav - ground, axis=1)
+        conventions.check_amplitudes(arrays["gain"][state, 0], distance[state], carrier)
+        arrays |= {"uav_loc": uav, "ground_loc": ground, "los": state}
+        for array in arrays.values():
+            array.flags.writeable = False
+        vars(self).update(arrays, carrier_frequency=carrier)
+
+    @classmethod
+    def trace(
+        cls,
+        scene: Any,
+        carrier_frequency: float,
+        *,
+        ground: Any,
+        uav: Any = None,
+        num_links: int | None = None,
+        seed: int = 0,
+        distance: Any = None,
+        height: Any = None,
+        keep_metal: bool = False,
+        progress: bool = True,
+    ) -> "Multipath":
+        """Traces links with Sionna RT, and leaves the scene as it was.
+
+        Args:
+            scene: A Sionna RT scene, its XML file, or the name of one of Sionna's: ``"munich"``.
+            carrier_frequency: Hz.
+            ground: ``"street"``, 1.5 m high; ``"rooftop"``, 5 m above a roof; or positions.
+            uav: Positions, or by default 16 drawn ones for each drawn ground end. They pair with
+                ground positions by broadcasting. A drawn ground end is linked to all of them.
+            num_links: 2,000 by default, unless both ends are positions.
+            seed: For the positions and the solver.
+            distance, height: Of drawn UAVs, each one number or (low, high): horizontally from the
+                ground end, 20 to 400 m, and above z = 0, 30 to 150 m. If neither is given, every
+                fourth UAV is 5 to 1000 m away and 10 to 300 m high instead.
+            keep_metal: By default metal is traced as concrete, since Sionna's cities have metal
+                roofs throughout, which bring K down to 0 dB.
+            progress: Shows the count on standard error.
+        """
+        carrier, rng = checks.carrier(carrier_frequency), np.random.default_rng(checks.seed(seed))
+        switches = checks.flag("keep_metal", keep_metal), checks.flag("progress", progress)
+        scene, ranges = tracer.as_scene(scene), {"distance": distance, "height": height}
+        ends = placement.place_links(scene, ground, uav, num_links, ranges, rng)
+        ends = conventions.checked_ends(*ends, len(ends[0]))
+        return cls(**sources.from_scene(scene, carrier, *ends, rng, *switches))
+
+    @classmethod
+    def from_paths(cls, paths: Any, direction: str | None = None) -> "Multipath":
+        """The links of a Sionna RT ``Paths``, in the order ``[num_rx, num_tx]``.
+
+        Args:
+            paths: Solved for isotropic vertical elements that are not tilted. Arrays must be
+                synthetic, and not turned at all.
+            direction: ``"air-to-ground"`` if the UAVs transmit, or ``"ground-to-air"``. By default
+                the higher ends are the UAVs.
+        """
+        return cls(**sources.from_paths(paths, direction))
+
+    @classmethod
+    def from_model(cls, model: Any, batch_size: int, seed: int | None = None) -> "Multipath":
+        """The links of ``model.rays(batch_size, seed)``, in the order ``[batch, num_rx, num_tx]``.
+
+        ``los`` is the drawn state, so K is NaN for a blocked link of `TR36777Channel` too.
+        """
+        return cls(**sources.from_model(model, batch_size, seed))
+
+    @classmethod
+    def concatenate(cls, parts: Iterable["Multipath"]) -> "Multipath":
+        """The links of all the parts, which have one carrier."""
+        parts = list(parts)
+        if not parts or not all(isinstance(part, Multipath) for part in parts):
+            raise TypeError(f"parts must be one or more Multipath objects; got {parts!r}")
+        if len(carriers := {part.carrier_frequency for part in parts}) > 1:
+            raise ValueError(f"parts must have one carrier_frequency; got {sorted(carriers)}")
+        fields = sources.joined([vars(part) for part in parts])
+        return cls(carrier_frequency=carriers.pop(), **fields)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Multipath":
+        """Reads what `save` wrote. A damaged file raises ``ValueError``."""
+        return cls(**storage.read(path))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes an HDF5 file that holds every value exactly."""
+        storage.write(path, vars(self))
+
+    def strongest(self, num_rays: int) -> "Multipath":
+        """Each link's first rays. The scattered ones are scaled up, to keep its loss and its K."""
+        num_rays = checks.count("num_rays", num_rays, 2)
+        kept = {name: getattr(self, name)[:, :num_rays] for name in conventions.RAY_FIELDS}
+        scattered = self._scattered_power()
+        left = scattered[:, :num_rays].sum(1)
+        scale = np.sqrt(scattered.sum(1) / np.where(left > 0, left, 1))[:, None]
+        kept["gain"] = kept["gain"] * np.where(scattered[:, :num_rays] > 0, scale, 1)
+        return type(self)(**vars(self) | kept)
+
+    @property
+    def path_loss_db(self) -> np.ndarray:
+        """From the sum of the rays' powers, so with shadowing and without fading. NaN if no ray."""
+        return -_decibels(self._power().sum(1))
+
+    @property
+    def k_factor_db(self) -> np.ndarray:
+        """The direct ray's power over all the rest. NaN if either is missing."""
+        direct = np.where(self.los, np.abs(self.gain[:, 0]) ** 2, 0)
+        return _decibels(direct) - _decibels(self._scattered_power().sum(1))
+
+    @property
+    def delay_spread(self) -> np.ndarray:
+        """RMS, in s. NaN without a ray."""
+        return self._spread(self.delay)
+
+    @property
+    def angle_spreads(self) -> AngleSpreads:
+        """RMS, in rad, with azimuths wrapped around their circular mean. NaN without a ray."""
+        spreads = []
+        for name in conventions.ANGLES:
+            angle = getattr(self, name)
+            if name.endswith("azimuth"):
+                mean = np.angle((self._power() * np.exp(1j * angle)).sum(1, keepdims=True))
+                angle = (angle - mean + np.pi) % (2 * np.pi) - np.pi
+            spreads.append(self._spread(angle))
+        return AngleSpreads(*spreads)
+
+    def __len__(self) -> int:
+        return len(self.los)
+
+    def __getitem__(self, links: Any) -> "Multipath":
+        rows = np.atleast_1d(np.arange(len(self))[links])
+        picked = {name: getattr(self, name)[rows] for name in storage.ARRAYS}
+        return type(self)(carrier_frequency=self.carrier_frequency, **picked)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"{name} cannot be set: make a new Multipath")
+
+    def __repr__(self) -> str:
+        return (
+            f"<Multipath of {len(self)} links at {self.carrier_frequency / 1e9:g} GHz: "
+            f"{self.los.sum()} with a line of sight, {(self.gain[:, 0] == 0).sum()} with no ray>"
+        )
+
+    def _power(self) -> np.ndarray:
+        return np.abs(self.gain) ** 2
+
+    def _scattered_power(self) -> np.ndarray:
+        power = self._power()
+        power[self.los, 0] = 0
+        return power
+
+    def _spread(self, values: np.ndarray) -> np.ndarray:
+        """√(Σ w·(x − Σ w·x)²), with w each ray's share of its link's power."""
+        power = self._power()
+        total = power.sum(1, keepdims=True)
+        share = power / np.where(total > 0, total, np.nan)
+        mean = (share * values).sum(1, keepdims=True)
+        return np.sqrt((share * (values - mean) ** 2).sum(1))
+
+
+def _decibels(power: np.ndarray) -> np.ndarray:
+    return 10 * np.log10(np.where(power > 0, power, np.nan))

@@ -1,0 +1,163 @@
+"""Where the two ends of traced links stand in a scene."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sionna_uav.backend import tracer
+from sionna_uav.core import checks
+
+#: A solve costs little more for 16 UAVs than for one, but many ground ends matter more.
+UAVS_PER_GROUND_END = 16
+DEFAULT_NUM_LINKS = 2000
+
+# In metres, but for the share of the scene's width in which ground ends are drawn.
+_MIDDLE = 0.55
+_STREET_HEIGHT, _WALL_CLEARANCE = 1.5, 2.0
+_ROOFS, _MAST = (14.0, 26.0), 5.0
+_ROOF_CLEARANCE = 5.0
+_LEVEL = 0.5
+_USUAL = {"distance": (20.0, 400.0), "height": (30.0, 150.0)}
+# Every fourth UAV is drawn log-uniformly from these, to reach the lowest and highest elevations.
+_WIDE = {"distance": (5.0, 1000.0), "height": (10.0, 300.0)}
+_TRIES = 300
+
+
+def place_links(
+    scene: Any,
+    ground: Any,
+    uav: Any,
+    num_links: int | None,
+    ranges: dict[str, Any],
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each link's UAV and ground end, ``[links, 3]``, from the arguments of `Multipath.trace`."""
+    ranges = {name: _range(name, x) for name, x in ranges.items() if x is not None}
+    count = DEFAULT_NUM_LINKS if num_links is None else checks.count("num_links", num_links)
+    if isinstance(ground, str):
+        checks.choice("ground", ground, ("street", "rooftop"))
+    else:
+        ground = _positions("ground", ground)
+    if uav is None:
+        if isinstance(ground, str):
+            ends = _draw_ground(scene, ground, -(-count // UAVS_PER_GROUND_END), rng)
+            ground = np.repeat(ends, UAVS_PER_GROUND_END, 0)[:count]
+        else:
+            ends = ground.reshape(-1, 3)
+            if count < len(ends):
+                raise ValueError(
+                    f"num_links is {count}: too few links for {len(ends)} ground positions"
+                )
+            ground = ends[np.arange(count) * len(ends) // count]
+        return _draw_uavs(scene, ground, ranges, rng), ground
+    if ranges:
+        raise TypeError(f"{' and '.join(ranges)} can only be given for drawn UAVs, without uav")
+    uav = _positions("uav", uav)
+    if not isinstance(ground, str):
+        return _paired(uav, ground, num_links)
+    uav = uav.reshape(-1, 3)
+    ends = _draw_ground(scene, ground, -(-count // len(uav)), rng)
+    return np.tile(uav, (len(ends), 1))[:count], np.repeat(ends, len(uav), 0)[:count]
+
+
+def _positions(name: str, value: Any) -> np.ndarray:
+    found = checks.array(name, checks.positions(name, value))
+    if not found.size:
+        raise ValueError(f"{name} has no position, so there are too few links")
+    return found
+
+
+def _range(name: str, value: Any) -> tuple[float, float]:
+    ends = checks.array(name, value)
+    if ends.shape not in ((), (2,)) or not 0 <= ends.flat[0] <= ends.flat[-1]:
+        raise ValueError(f"{name} must be one number or (low, high), from 0 m up; got {value!r}")
+    return float(ends.flat[0]), float(ends.flat[-1])
+
+
+def _paired(uav: np.ndarray, ground: np.ndarray, count: Any) -> tuple[np.ndarray, np.ndarray]:
+    if checks.broadcast(uav.shape, ground.shape) is None:
+        raise ValueError(
+            f"uav and ground are paired link by link, but have shapes {list(uav.shape)} and "
+            f"{list(ground.shape)}. For every pair, pass ground[:, None]"
+        )
+    uav, ground = (x.reshape(-1, 3) for x in np.broadcast_arrays(uav, ground))
+    if count not in (None, len(uav)):
+        raise ValueError(f"num_links is {count}, but the positions make {len(uav)}: leave it out")
+    return uav, ground
+
+
+def _draw_ground(scene: Any, kind: str, count: int, rng: np.random.Generator) -> np.ndarray:
+    low, high = tracer.bounds(scene)[:, :2]
+
+    def anywhere(size: int) -> np.ndarray:
+        return (low + high) / 2 + (high - low) * _MIDDLE * rng.uniform(-0.5, 0.5, (size, 2))
+
+    if np.mean(np.abs(tracer.heights(scene, *anywhere(1000).T)) < _LEVEL) < 0.05:
+        raise ValueError(
+            f"ground={kind!r} needs a scene with flat ground at z = 0, and this one has hardly "
+            "any in its middle. Pass ground as positions"
+        )
+
+    def in_the_street(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        places = anywhere(len(rows))
+        clear = (np.abs(_heights_around(scene, places, _WALL_CLEARANCE)) < _LEVEL).all(1)
+        return np.c_[places, np.full(len(rows), _STREET_HEIGHT)], clear
+
+    def on_a_roof(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        places = anywhere(len(rows))
+        roof = tracer.heights(scene, *places.T)
+        return np.c_[places, roof + _MAST], (roof >= _ROOFS[0]) & (roof <= _ROOFS[1])
+
+    draw, lacking = {
+        "street": (in_the_street, f"open ground {_WALL_CLEARANCE:g} m from a wall"),
+        "rooftop": (on_a_roof, f"roofs {_ROOFS[0]:g} to {_ROOFS[1]:g} m high"),
+    }[kind]
+    return _until_valid(
+        draw, count, f"The scene's middle lacks {lacking}. Pass ground as positions"
+    )
+
+
+def _draw_uavs(
+    scene: Any, ground: np.ndarray, ranges: dict[str, Any], rng: np.random.Generator
+) -> np.ndarray:
+    low, high = tracer.bounds(scene)[:, :2]
+
+    def sample(name: str, rows: np.ndarray) -> np.ndarray:
+        usual = rng.uniform(*ranges.get(name, _USUAL[name]), len(rows))
+        wide = np.exp(rng.uniform(*np.log(_WIDE[name]), len(rows)))
+        return usual if ranges else np.where(rows % 4 == 3, wide, usual)
+
+    def draw(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        offset = sample("distance", rows) * np.exp(2j * np.pi * rng.random(len(rows)))
+        places, height = ground[rows, :2] + np.c_[offset.real, offset.imag], sample("height", rows)
+        roof = np.nan_to_num(_heights_around(scene, places, _ROOF_CLEARANCE)).max(1)
+        # Beyond the scene's edge, nothing would block or reflect.
+        inside = ((places >= low) & (places <= high)).all(1)
+        return np.c_[places, height], inside & (height >= roof + _ROOF_CLEARANCE)
+
+    return _until_valid(
+        draw,
+        len(ground),
+        f"No place was found for a UAV over the scene and {_ROOF_CLEARANCE:g} m clear of its "
+        "roofs. Change distance or height, or pass uav as positions",
+    )
+
+
+def _heights_around(scene: Any, places: np.ndarray, radius: float) -> np.ndarray:
+    """The heights at each place and on two circles around it, ``[places, 33]``."""
+    circle = radius * np.exp(2j * np.pi * np.arange(16) / 16)
+    offsets = np.r_[0, circle / 2, circle]
+    return tracer.heights(scene, places[:, :1] + offsets.real, places[:, 1:] + offsets.imag)
+
+
+def _until_valid(
+    draw: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], count: int, failure: str
+) -> np.ndarray:
+    """Rejection sampling: ``draw(rows)`` gives positions for those rows, and which will do."""
+    positions, rows = np.empty((count, 3)), np.arange(count)
+    for _ in range(_TRIES):
+        positions[rows], valid = draw(rows)
+        if not len(rows := rows[~valid]):
+            return positions
+    raise ValueError(failure)

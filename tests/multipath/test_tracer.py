@@ -1,0 +1,217 @@
+"""Against Sionna RT itself. Its kernels take seconds to compile, so those that solve are slow."""
+
+import runpy
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from two_rays import LIGHT
+
+from sionna_uav import Multipath
+from sionna_uav.backend import tracer
+from sionna_uav.sites.placement import place_links
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+CARRIER = 3.5e9
+GROUND = [-20.0, 2.0, 1.5]
+# Over the canyon, and behind one of its buildings.
+UAVS = [[35.0, -3.0, 40.0], [-10.0, 60.0, 45.0]]
+
+
+@pytest.fixture
+def rt():
+    try:
+        return tracer.require()
+    except ImportError as error:
+        pytest.skip(str(error))
+
+
+@pytest.fixture
+def canyon(rt):
+    return rt.load_scene(rt.scene.simple_street_canyon, merge_shapes=False)
+
+
+def solve(rt, scene, uav_transmits=False, size=1, pattern="iso", ground=None, **settings):
+    scene.frequency = CARRIER
+    array = rt.PlanarArray(num_rows=size, num_cols=size, pattern=pattern, polarization="V")
+    scene.tx_array = scene.rx_array = array
+    for name in (*scene.transmitters, *scene.receivers):
+        scene.remove(name)
+    flying, standing = (rt.Transmitter, rt.Receiver)[:: 1 if uav_transmits else -1]
+    scene.add(standing("ground", GROUND, **ground or {}))
+    for number, position in enumerate(UAVS):
+        scene.add(flying(f"uav-{number}", position, velocity=[12.0, -7.0, 3.0]))
+    return rt.PathSolver()(scene, **tracer.SETTINGS | settings)
+
+
+def toward(azimuth, elevation):
+    level = np.cos(elevation)
+    return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)], -1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("uav_transmits", [False, True])
+def test_a_sum_over_our_rays_is_rts_own_response(rt, canyon, uav_transmits):
+    paths = solve(rt, canyon, uav_transmits, size=2)
+    links = Multipath.from_paths(paths)
+    assert links.los.tolist() == [True, False] and links.carrier_frequency == CARRIER
+    np.testing.assert_array_equal(links.uav_loc, UAVS)
+    offsets, times = np.array([-40e6, 0, 25e6]), np.arange(5) / 400
+    theirs = paths.cfr(offsets, 400, 5, normalize_delays=False, out_type="numpy")
+    # To [link, ground element, UAV element, time, frequency].
+    theirs = theirs[0].swapaxes(0, 1) if uav_transmits else theirs[:, :, 0].swapaxes(1, 2)
+
+    # RT numbers a panel's elements down each column. In wavelengths:
+    elements = np.array([[0, -1, 1], [0, -1, -1], [0, 1, 1], [0, 1, -1]]) / 4
+    at_uav = toward(links.uav_azimuth, links.uav_elevation)
+    at_ground = toward(links.ground_azimuth, links.ground_elevation)
+    first = np.where(paths.valid.numpy(), paths.tau.numpy(), np.inf).min(-1).reshape(2, 1)
+    doppler = at_uav @ [12, -7, 3] * CARRIER / LIGHT
+    cycles = (
+        at_ground @ elements.T,
+        at_uav @ elements.T,
+        doppler[..., None] * times,
+        -(links.delay + first)[..., None] * offsets,
+    )
+    phases = [np.exp(2j * np.pi * x) for x in cycles]
+    ours = np.einsum("lr,lrg,lru,lrt,lrf->lgutf", links.gain, *phases)
+    for one, other in zip(ours, theirs, strict=True):
+        # RT's float32 phases, of some 1,000 cycles, are good to a few mrad.
+        assert np.abs(one - other).max() < 5e-3 * np.sqrt(np.mean(np.abs(other) ** 2))
+
+
+@pytest.mark.slow
+def test_a_trace_has_the_rays_of_a_solve_and_leaves_the_scene(rt, canyon):
+    solved = Multipath.from_paths(solve(rt, canyon, size=2))
+    traced = Multipath.trace(canyon, CARRIER, ground=GROUND, uav=UAVS, progress=False)
+    np.testing.assert_allclose(traced.path_loss_db, solved.path_loss_db, atol=0.2)
+    np.testing.assert_allclose(traced.gain[0, :3], solved.gain[0, :3], rtol=5e-3)
+    # The direct ray is our models' too.
+    cycles = np.linalg.norm(np.subtract(UAVS[0], GROUND)) * CARRIER / LIGHT
+    direct = np.exp(-2j * np.pi * cycles) / (4 * np.pi * cycles)
+    np.testing.assert_allclose(traced.gain[0, 0], direct, rtol=5e-3)
+
+    def state():
+        materials = canyon.radio_materials.items()
+        return (
+            [canyon.frequency[0], canyon.tx_array, canyon.rx_array],
+            [canyon.transmitters, canyon.receivers],
+            {name: x.radio_material.name for name, x in canyon.objects.items()},
+            {name: (x.relative_permittivity[0], x.conductivity[0]) for name, x in materials},
+        )
+
+    canyon.objects["floor"].radio_material = rt.ITURadioMaterial("steel", "metal", 0.1)
+    canyon.radio_materials["brick"].conductivity = 0.5
+    before, response = state(), rt.PathSolver()(canyon).cfr([0.0], out_type="numpy")
+    ends = {"ground": GROUND, "uav": UAVS, "progress": False}
+    concrete, metal = (Multipath.trace(canyon, 28e9, **ends, keep_metal=x) for x in (False, True))
+    assert metal.k_factor_db[0] < min(0.5, concrete.k_factor_db[0] - 1)
+    with pytest.raises(ValueError, match="not defined for this frequency"):
+        Multipath.trace(canyon, 500e9, **ends)
+    assert state() == before
+    after = rt.PathSolver()(canyon).cfr([0.0], out_type="numpy")
+    np.testing.assert_allclose(after, response, rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_links_keep_their_order_and_may_have_no_ray(canyon, capsys):
+    # The second ground end is inside a building.
+    ground = np.array([GROUND, [-45.0, 22.0, 1.5]])
+    links = Multipath.trace(canyon, CARRIER, ground=ground, uav=np.array(UAVS)[:, None])
+    np.testing.assert_array_equal(links.ground_loc, ground[[0, 1, 0, 1]])
+    assert links.los.tolist() == [True, False, False, False]
+    assert np.isnan(links.path_loss_db).tolist() == [False, True, False, True]
+    assert "4 of 4 links" in capsys.readouterr().err
+    assert canyon.tx_array is None and not canyon.transmitters
+
+
+@pytest.mark.slow
+def test_paths_that_would_be_misread_are_refused(rt, canyon):
+    for wrong, message in (
+        ({"pattern": "dipole"}, "pattern='iso'"),
+        ({"size": 2, "ground": {"orientation": [1.0, 0.0, 0.0]}}, "turned"),
+        ({"size": 2, "synthetic_array": False}, "synthetic_array=True"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            Multipath.from_paths(solve(rt, canyon, max_depth=0, **wrong))
+    paths = solve(rt, canyon, max_depth=0, synthetic_array=False)
+    assert Multipath.from_paths(paths).los.tolist() == [True, False]
+    np.testing.assert_array_equal(Multipath.from_paths(paths, "uplink").ground_loc, UAVS)
+
+
+def test_heights_are_those_of_the_meshes(canyon):
+    for item in canyon.objects.values():
+        box = item.mi_mesh.bbox()
+        x, y, _ = box.center()
+        assert tracer.heights(canyon, x, y) == pytest.approx(box.max.z, abs=1e-3)
+    found = tracer.heights(canyon, [[0], [1e4]], [0, 1, 2])
+    assert np.isnan(found).tolist() == [[False] * 3, [True] * 3]
+
+
+@pytest.mark.parametrize("kind", ["street", "rooftop"])
+def test_drawn_ends_are_clear_of_the_buildings(canyon, kind):
+    ranges = {"distance": (10, 60), "height": (5, 60)}
+    uav, ground = place_links(canyon, kind, None, 500, ranges, np.random.default_rng(0))
+    assert len(uav) == 500 and len(np.unique(ground, axis=0)) == 32
+    assert (np.abs(np.linalg.norm((uav - ground)[:, :2], axis=1) - 35) <= 25).all()
+    boxes = [x.mi_mesh.bbox() for name, x in canyon.objects.items() if name != "floor"]
+    low, high = (np.array([list(getattr(box, end)) for box in boxes]) for end in ("min", "max"))
+
+    def gaps(points):
+        return np.linalg.norm(points[:, None] - np.clip(points[:, None], low, high), axis=-1).min(1)
+
+    # A corner can reach between two probes, by a fifth of the radius.
+    assert gaps(uav).min() > 4
+    if kind == "street":
+        assert (ground[:, 2] == 1.5).all() and gaps(ground).min() > 1.6
+    else:
+        np.testing.assert_allclose(ground[:, 2] - tracer.heights(canyon, *ground.T[:2]), 5, 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("wrong", "message"),
+    [
+        ({"ground": "roof"}, "'street', 'rooftop'"),
+        ({"num_links": 0}, "at least 1"),
+        ({"ground": UAVS, "num_links": 1}, "too few links"),
+        ({"ground": [GROUND] * 3, "uav": UAVS}, "every pair"),
+        ({"ground": GROUND, "uav": UAVS, "num_links": 5}, "make 2"),
+        ({"height": (50, 20)}, r"\(low, high\)"),
+        pytest.param({"distance": 5000, "num_links": 1}, "No place", marks=pytest.mark.slow),
+        ({"scene": "atlantis"}, "munich"),
+    ],
+)
+def test_a_wrong_request_is_named(canyon, wrong, message):
+    with pytest.raises((ValueError, FileNotFoundError), match=message):
+        Multipath.trace(**{"scene": canyon, "carrier_frequency": 2e9, "ground": "street"} | wrong)
+
+
+@pytest.mark.parametrize("version", [None, 16])
+def test_an_old_llvm_or_none_gets_the_remedy(monkeypatch, version):
+    dr = pytest.importorskip("drjit")
+    monkeypatch.setattr(dr, "has_backend", lambda kind: version and kind == dr.JitBackend.LLVM)
+    monkeypatch.setattr(dr.detail, "llvm_version", lambda: (version, 0, 6))
+    with pytest.raises(ImportError, match=r"found (none|LLVM 16).*apt-get install libllvm19"):
+        Multipath.trace("munich", 2e9, ground="street")
+
+
+@pytest.mark.slow
+def test_the_sites_are_made_small_without_loss(rt, tmp_path):
+    script = runpy.run_path(str(EXAMPLES / "make_sites.py"))
+    script["main"](["--quick", "--output", str(tmp_path)])
+    saved, whole = (
+        Multipath.load(tmp_path / "street-2.h5"),
+        script["trace"]("street", 2e9, {"etoile": 16}),
+    )
+    assert saved.gain.shape[1] == 16 < whole.gain.shape[1]
+    np.testing.assert_allclose(saved.path_loss_db, whole.path_loss_db, atol=0.05)
+
+
+@pytest.mark.slow
+def test_the_papers_experiment_runs(rt, tmp_path):
+    main = runpy.run_path(str(EXAMPLES / "papers" / "elevation_aware_traced.py"))["main"]
+    errors = main(["--quick", "--output", str(picture := tmp_path / "picture.png")])[9, 18]
+    plt.close("all")
+    assert plt.imread(picture)[..., :3].std() > 0.02
+    assert all(np.isfinite(x).all() for x in errors.values())
