@@ -3,6 +3,7 @@
 import contextlib
 import os
 from collections.abc import Callable, Iterator
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,12 +47,11 @@ class TracedRays(NamedTuple):
 def require() -> Any:
     """The module ``sionna.rt``, or an ``ImportError`` with the remedy if it cannot run here."""
     try:
-        import drjit as dr
-
+        # By name, since mypy cannot parse the stubs that Dr.Jit ships.
+        dr = import_module("drjit")
         if not dr.has_backend(dr.JitBackend.CUDA):
             _check_llvm(dr)
-        import mitsuba as mi
-        import sionna.rt as rt
+        mi, rt = import_module("mitsuba"), import_module("sionna.rt")
     except ModuleNotFoundError as error:
         raise ImportError(
             f"Tracing needs Sionna RT, and {error.name} is not installed: pip install sionna-rt, "
@@ -101,9 +101,7 @@ def bounds(scene: Any) -> np.ndarray:
 
 def heights(scene: Any, x: Any, y: Any) -> np.ndarray:
     """The z of what is seen from above at x and y, which broadcast. NaN where there is nothing."""
-    scene = as_scene(scene)
-    import mitsuba as mi
-
+    scene, mi = as_scene(scene), import_module("mitsuba")
     x, y = np.broadcast_arrays(np.asarray(x, np.float32), np.asarray(y, np.float32))
     top, found = float(bounds(scene)[1, 2]) + 1, np.empty(x.size)
     for start in range(0, x.size, _PROBES_AT_ONCE):
@@ -219,9 +217,7 @@ def _numpy(value: Any) -> np.ndarray:
 
 
 def _check_elements(end: str, array: Any, synthetic: bool) -> None:
-    import mitsuba as mi
-
-    patterns = array.antenna_pattern.patterns
+    mi, patterns = import_module("mitsuba"), array.antenna_pattern.patterns
     vertical = patterns[0](mi.Float([0.4, 1.5, 2.5]), mi.Float([-2.0, 0.3, 1.0]))[0]
     if len(patterns) > 1 or not np.allclose(vertical.numpy(), 1, atol=1e-4):
         raise ValueError(

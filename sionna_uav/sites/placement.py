@@ -124,8 +124,9 @@ def _draw_uavs(
     low, high = tracer.bounds(scene)[:, :2]
 
     def sample(name: str, rows: np.ndarray) -> np.ndarray:
-        usual = rng.uniform(*ranges.get(name, _USUAL[name]), len(rows))
-        wide = np.exp(rng.uniform(*np.log(_WIDE[name]), len(rows)))
+        (least, most), logs = ranges.get(name, _USUAL[name]), np.log(_WIDE[name])
+        usual = rng.uniform(least, most, len(rows))
+        wide = np.exp(rng.uniform(logs[0], logs[1], len(rows)))
         return usual if ranges else np.where(rows % 4 == 3, wide, usual)
 
     def draw(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
