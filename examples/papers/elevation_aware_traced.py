@@ -55,7 +55,9 @@ def baselines(links):
 
 def fit(links):
     at = links.uav_loc, links.ground_loc
-    return ElevationAware.fit(*at, links.path_loss_db, CARRIER, links.k_factor_db, True)
+    return ElevationAware.fit(
+        *at, links.path_loss_db, CARRIER, links.k_factor_db, free_intercept=True
+    )
 
 
 def held_out_errors(links, terminal):
@@ -84,7 +86,7 @@ def print_scores(errors, terminal):
     weights = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), 1000)
     weights = weights[:, terminal]
     resampled = {name: np.sqrt(weights @ x**2 / weights.sum(1)) for name, x in errors.items()}
-    print(f"  {'RMSE on unseen terminals, dB':<42}{'':>5}   more than the fit's")
+    print(f"  {'RMSE on unseen terminals, dB':<50}more than the fit's")
     for name, error in errors.items():
         rmse, fitted = (np.sqrt(np.mean(x**2)) for x in (error, errors[FITTED]))
         deviation = np.std(resampled[name] - resampled[FITTED])

@@ -132,7 +132,12 @@ def solver(
         scene.add(rt.Transmitter("sionna-uav-source", source.tolist()))
         for number, target in enumerate(targets):
             scene.add(rt.Receiver(f"sionna-uav-target-{number}", target.tolist()))
-        return read_paths(path_solver(scene, seed=seed, **SETTINGS))
+        deep = read_paths(path_solver(scene, seed=seed, **SETTINGS))
+        # RT takes chains of bounces with equal hashes for one, and keeps the first that it meets.
+        # The ground's comes last, and is lost on a tenth of street links. With one bounce, there
+        # are too few chains to collide.
+        shallow = SETTINGS | {"max_depth": 1, "diffraction": False}
+        return _union(deep, read_paths(path_solver(scene, seed=seed, **shallow)))
 
     with _restored(scene):
         element = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
@@ -146,6 +151,27 @@ def solver(
             for item in metal:
                 item.radio_material = concrete
         yield solve
+
+
+def _union(rays: TracedRays, more: TracedRays) -> TracedRays:
+    """Adds those of ``more`` that are new."""
+    more = more._replace(gain=np.where(_same(more, rays).any(-1), 0, more.gain))
+    names = ("gain", "delay", "tx_azimuth", "tx_elevation", "rx_azimuth", "rx_elevation")
+    joined = {x: np.concatenate([getattr(rays, x), getattr(more, x)], -1) for x in names}
+    return rays._replace(**joined)
+
+
+def _same(one: TracedRays, other: TracedRays) -> np.ndarray:
+    """``[num_rx, num_tx, one's rays, other's rays]``: alike in size and in both directions."""
+    size, other_size = np.abs(one.gain)[..., None], np.abs(other.gain)[..., None, :]
+    same = np.abs(size - other_size) <= 0.05 * size
+    for end in ("tx", "rx"):
+        first, second = (
+            _toward(getattr(x, f"{end}_azimuth"), getattr(x, f"{end}_elevation"))
+            for x in (one, other)
+        )
+        same &= first @ second.swapaxes(-1, -2) > np.cos(2e-3)
+    return same
 
 
 @contextlib.contextmanager
@@ -232,6 +258,10 @@ def _check_elements(end: str, array: Any, synthetic: bool) -> None:
 
 def _steering(array: Any, azimuth: np.ndarray, zenith: np.ndarray) -> np.ndarray:
     """Each element's plane-wave phase, ``[..., elements]``, for an array that is not turned."""
-    level = np.sin(zenith)
-    toward = np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.cos(zenith)], -1)
-    return np.exp(2j * np.pi * toward @ _numpy(array.normalized_positions).reshape(3, -1))
+    wavelengths = _numpy(array.normalized_positions).reshape(3, -1)
+    return np.exp(2j * np.pi * _toward(azimuth, np.pi / 2 - zenith) @ wavelengths)
+
+
+def _toward(azimuth: np.ndarray, elevation: np.ndarray) -> np.ndarray:
+    level = np.cos(elevation)
+    return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)], -1)

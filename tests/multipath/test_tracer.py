@@ -127,6 +127,19 @@ def test_links_keep_their_order_and_may_have_no_ray(canyon, capsys):
 
 
 @pytest.mark.slow
+def test_a_street_link_has_its_ground_reflection_once(rt):
+    # At this ground end, RT's solve of three bounces alone loses it for every UAV.
+    ends = Multipath.load(Path(__file__).parents[1] / "data" / "florence-street-2.h5")[210:220]
+    links = Multipath.trace("florence", 2e9, ground=ends.ground_loc, uav=ends.uav_loc)
+    for site in (links, ends):
+        image = site.uav_loc * [1, 1, -1] - site.ground_loc
+        image /= np.linalg.norm(image, axis=1, keepdims=True)
+        cosine = toward(site.ground_azimuth, site.ground_elevation) @ image[..., None]
+        assert site.los.sum() == 6
+        assert ((cosine[..., 0] > np.cos(1e-3)).sum(1) == site.los).all()
+
+
+@pytest.mark.slow
 def test_paths_that_would_be_misread_are_refused(rt, canyon):
     for wrong, message in (
         ({"pattern": "dipole"}, "pattern='iso'"),
