@@ -134,8 +134,8 @@ def solver(
             scene.add(rt.Receiver(f"sionna-uav-target-{number}", target.tolist()))
         deep = read_paths(path_solver(scene, seed=seed, **SETTINGS))
         # RT takes chains of bounces with equal hashes for one, and keeps the first that it meets.
-        # The ground's comes last, and is lost on a tenth of street links. With one bounce, there
-        # are too few chains to collide.
+        # The ground's comes last, and is lost on up to a tenth of street links. With one bounce,
+        # there are too few chains to collide.
         shallow = SETTINGS | {"max_depth": 1, "diffraction": False}
         return _union(deep, read_paths(path_solver(scene, seed=seed, **shallow)))
 
@@ -157,7 +157,9 @@ def _union(rays: TracedRays, more: TracedRays) -> TracedRays:
     """Adds those of ``more`` that are new."""
     more = more._replace(gain=np.where(_same(more, rays).any(-1), 0, more.gain))
     names = ("gain", "delay", "tx_azimuth", "tx_elevation", "rx_azimuth", "rx_elevation")
-    joined = {x: np.concatenate([getattr(rays, x), getattr(more, x)], -1) for x in names}
+    joined: dict[str, Any] = {
+        name: np.concatenate([getattr(rays, name), getattr(more, name)], -1) for name in names
+    }
     return rays._replace(**joined)
 
 

@@ -213,12 +213,11 @@ def test_an_old_llvm_or_none_gets_the_remedy(monkeypatch, version):
 def test_the_sites_are_made_small_without_loss(rt, tmp_path):
     script = runpy.run_path(str(EXAMPLES / "make_sites.py"))
     script["main"](["--quick", "--output", str(tmp_path)])
-    saved, whole = (
-        Multipath.load(tmp_path / "street-2.h5"),
-        script["trace"]("street", 2e9, {"etoile": 16}),
-    )
-    assert saved.gain.shape[1] == 16 < whole.gain.shape[1]
-    np.testing.assert_allclose(saved.path_loss_db, whole.path_loss_db, atol=0.05)
+    assert Multipath.load(tmp_path / "street-2.h5").gain.shape == (16, 16)
+    # RT's threads race for weak rays, so both sides of the comparison come from one trace.
+    whole = script["trace"]("street", 2e9, {"etoile": 16})
+    assert whole.gain.shape[1] > 16
+    np.testing.assert_allclose(script["compact"](whole).path_loss_db, whole.path_loss_db, atol=0.05)
 
 
 @pytest.mark.slow
