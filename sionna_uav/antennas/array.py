@@ -88,6 +88,25 @@ class Array:
             return phase
         return phase + self.pattern.steepness / 10 ** (self.pattern.max_gain_db / 20)
 
+    def same_as(self, other: "Array") -> bool:
+        """Whether both have the same elements in the same places."""
+        directions = np.random.RandomState(0).normal(size=(3, 64))
+        directions /= np.linalg.norm(directions, axis=0)
+
+        def traits(array: "Array") -> list[Any]:
+            with execution.outside_graphs():
+                gain = array._gain(xp.asarray(directions))
+            slants = getattr(array, "_slants", 0)
+            return [
+                array.positions,
+                array.polarisation_of,
+                slants,
+                1 if gain is None else xp.to_numpy(gain),
+            ]
+
+        pairs = zip(traits(self), traits(other), strict=True)
+        return all(np.shape(a) == np.shape(b) and np.allclose(a, b) for a, b in pairs)
+
     def phase_dtype(self, dtype: DType) -> DType:
         """The precision that its elements' phases need, for coefficients in ``dtype``."""
         return xp.float64 if self.radius > _FLOAT32_RADIUS * self._wavelength else dtype

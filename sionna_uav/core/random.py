@@ -34,6 +34,8 @@ class Stream(IntEnum):
     LATTICE = 7
     FIELDS = 8
     SCENE = 9
+    K_FACTOR = 10
+    K_FACTOR_ANGLE = 11
 
 
 def fresh_key() -> Tensor:

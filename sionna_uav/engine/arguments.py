@@ -14,7 +14,13 @@ Class = TypeVar("Class", bound=type)
 # Other spellings, and Sionna's own property.
 _UNLISTED = ("ut_array", "bs_array", "device")
 # These came after users could write models, whose own arguments may have the same names.
-_NOT_RESERVED = ("spatial_consistency", "uav_pattern", "ground_pattern")
+_NOT_RESERVED = (
+    "spatial_consistency",
+    "uav_pattern",
+    "ground_pattern",
+    "k_factor_std_db",
+    "always_generate_lsp",
+)
 
 
 def remember_arguments(kind: type) -> None:

@@ -10,12 +10,13 @@ import numpy as np
 
 from sionna_uav.antennas.array import Array
 from sionna_uav.antennas.pattern import Pattern
-from sionna_uav.backend import ChannelModel, Tensor, entry, execution
+from sionna_uav.backend import ChannelModel, Tensor, entry, execution, xp
 from sionna_uav.core import checks, random
 from sionna_uav.core.numerics import SPEED_OF_LIGHT
 from sionna_uav.engine.arguments import arguments_of, fixed_arguments, remember_arguments, shown
 from sionna_uav.engine.call import Draw, Engine, Generated
 from sionna_uav.engine.scenario import facing
+from sionna_uav.geometry import swarm
 from sionna_uav.geometry.birth_death import BirthDeath
 from sionna_uav.geometry.terminals import Terminals
 from sionna_uav.geometry.topology import Topology
@@ -40,11 +41,16 @@ class AirGroundChannel(ChannelModel):
         direction: ``"air-to-ground"`` or ``"ground-to-air"``; or ``"uplink"`` or ``"downlink"``.
         k_factor_db: Line-of-sight power over all other power; ±inf is allowed. ``None`` takes it
             from ``large_scale`` if that has a K law, and else is the model's default.
+        k_factor_std_db: Makes each link's K in dB normal about that K, with this deviation.
         los: ``False`` removes the line of sight and the reflection. ``None`` draws the state for
             each link if ``large_scale`` has one, and else is ``True``.
         large_scale: A law for path loss, shadowing and K. With ``None``, the mean power is 1.
         enable_pathloss, enable_shadow_fading: Switches for those two parts of the law.
         spatial_consistency: Links share what their positions make them share, within an example.
+            With ``True``, UAVs around one mast do. With ``"both"``, state, shadowing and K are one
+            field over both ends, so users under one UAV share them too.
+        always_generate_lsp: With ``False``, each link keeps its state, shadowing, K and clusters
+            until the next ``set_topology``, and calls draw only the rays within those.
         uav_pattern, ground_pattern: A ``Pattern`` that multiplies each element's field.
         ut_array, bs_array: Sionna's names for the arrays.
         precision: ``"single"`` or ``"double"``; by default Sionna's ``config.precision``.
@@ -78,11 +84,13 @@ class AirGroundChannel(ChannelModel):
         direction: str = "air-to-ground",
         *,
         k_factor_db: float | None = None,
+        k_factor_std_db: float = 0.0,
         los: bool | None = None,
         large_scale: LargeScaleLaw | None = None,
         enable_pathloss: bool = True,
         enable_shadow_fading: bool = True,
-        spatial_consistency: bool = False,
+        spatial_consistency: bool | str = False,
+        always_generate_lsp: bool = True,
         uav_pattern: Pattern | None = None,
         ground_pattern: Pattern | None = None,
         ut_array: Any = None,
@@ -109,15 +117,23 @@ class AirGroundChannel(ChannelModel):
             None if los is None else checks.flag("los", los),
             checks.flag("enable_pathloss", enable_pathloss),
             checks.flag("enable_shadow_fading", enable_shadow_fading),
+            checks.number("k_factor_std_db", k_factor_std_db, 0),
+            self._takes_laws_k(),
         )
         wavelength = SPEED_OF_LIGHT / self.carrier_frequency
         with execution.outside_graphs():
             uav = _array(self, "uav", uav_array, "ut_array", ut_array, wavelength)
             ground = _array(self, "ground", ground_array, "bs_array", bs_array, wavelength)
-        checks.flag("spatial_consistency", spatial_consistency)
+        if not isinstance(spatial_consistency, bool | np.bool_) and spatial_consistency != "both":
+            raise TypeError(
+                f"spatial_consistency must be True or False, or 'both'; got {spatial_consistency!r}"
+            )
         self._config = KernelConfig(wavelength, uav, ground, self.rdtype)
-        self._topology = Topology(self.scenario)
+        holds_key = not checks.flag("always_generate_lsp", always_generate_lsp)
+        self._topology = Topology(self.scenario, holds_key, self._swarm_refusal())
         self._adopt(with_parts(large_scale))
+        if k_factor_std_db:
+            self._check_has_k()
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{k}={shown(v)}" for k, v in arguments_of(self).items())
@@ -136,7 +152,7 @@ class AirGroundChannel(ChannelModel):
     @property
     def large_scale(self) -> LargeScaleLaw | None:
         """The large-scale law."""
-        return self._sampler.law
+        return self._arguments["large_scale"]
 
     @abstractmethod
     def scene(self, link: Link) -> Scene:
@@ -250,7 +266,7 @@ class AirGroundChannel(ChannelModel):
                 self._longest_traced = max(self._longest_traced, duration)
         return engine_of(self).call(batch_size, samples, step, *self._key_and_settings(seed))
 
-    def _key_and_settings(self, seed: Any) -> tuple[Tensor, Any]:
+    def _key_and_settings(self, seed: Any) -> tuple[Tensor, bool, Any]:
         terminals = self._topology.eager
         if terminals is not None and self._topology.is_placeholder and not self._scenario_checked:
             with execution.outside_graphs(on_device=True):
@@ -258,11 +274,32 @@ class AirGroundChannel(ChannelModel):
             self._scenario_checked = True
         key = random.fresh_key() if seed is None else random.key_of(checks.seed(seed))
         laws = map(execution.fingerprint, with_parts(self.large_scale))
-        return key, (execution.fingerprint(self, False), *laws)
+        held = seed is None and self._topology.holds_key
+        return key, held, (execution.fingerprint(self, False), *laws)
 
     def _set_rays(self, xpr_db: float, **others: Any) -> None:
         leakage = 10 ** (-checks.number("xpr_db", xpr_db, -100, allow_inf=True) / 10)
         self._config = dataclasses.replace(self._config, leakage=leakage, **others)
+
+    def _takes_laws_k(self) -> bool:
+        """Whether a law's K, if it has one, goes before the model's own."""
+        return True
+
+    def _swarm_refusal(self) -> str:
+        """Why the same terminals cannot be at both ends. Empty if they can."""
+        return swarm.REFUSAL
+
+    def _check_has_k(self) -> None:
+        with execution.outside_graphs(on_device=True):
+            ends = (
+                xp.asarray(self.scenario[f"{x}_loc"], dtype=xp.float64) for x in ("uav", "ground")
+            )
+            k_db = self._sampler.median_k_factor_db(*ends)
+        if k_db is None:
+            raise ValueError(
+                f"k_factor_std_db varies a K that this {type(self).__name__} does not have: give "
+                "k_factor_db too"
+            )
 
     def _check_call(self, duration: float) -> None:
         """A model's own warnings about a call that lasts so many seconds."""
@@ -280,7 +317,9 @@ class AirGroundChannel(ChannelModel):
     ) -> None:
         with execution.outside_graphs(on_device=True):
             self._sampler.check(uav, ground, los)
-        reason = _exchanged(uav, ground, flown) or self._outside(uav, ground)
+        # Where a swarm is possible, the two ends are alike.
+        reason = self._topology.swarm_refusal and _exchanged(uav, ground, flown)
+        reason = reason or self._outside(uav, ground)
         if reason and not self._warned_of_range:
             self._warned_of_range = True
             warnings.warn(

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 from sionna_uav.backend import Tensor, execution, xp
 from sionna_uav.core import random
 from sionna_uav.engine.links import CallChunks, Schedule, at_start
-from sionna_uav.geometry import sharing
+from sionna_uav.geometry import sharing, swarm
 from sionna_uav.geometry.terminals import Terminals
 from sionna_uav.geometry.topology import Topology
 from sionna_uav.geometry.vectors import Positions
 from sionna_uav.kernel.interpolation import TOP_SPEED, steady_nodes
 from sionna_uav.kernel.layout import Layout, Step, chunk_length, drifting_length, size_argument
-from sionna_uav.kernel.listing import RayList, list_rays
+from sionna_uav.kernel.listing import RayList, list_rays, per_link
 from sionna_uav.kernel.render import render
-from sionna_uav.large_scale.sampler import LargeScaleSampler, LargeScaleValues, Links
+from sionna_uav.large_scale.sampler import LargeScaleSampler, LargeScaleValues, Links, Variates
 from sionna_uav.rays.chunk import LinkChunk
 from sionna_uav.rays.model import RayModel
 
@@ -52,17 +52,20 @@ class Engine:
     sampler: LargeScaleSampler
     topology: Topology
     direction: str
-    spatial_consistency: bool
+    spatial_consistency: bool | str
     traces: execution.Traces = field(default_factory=execution.Traces)
 
-    def layout(self, num_uavs: int, num_stations: int) -> Layout:
-        config = self.model.config
-        return Layout(self.direction, num_uavs, num_stations, config.uav.size, config.ground.size)
+    def layout(self, num_uavs: int, num_stations: int, swarm: Any = None) -> Layout:
+        sizes = self.model.config.uav.size, self.model.config.ground.size
+        return Layout(self.direction, num_uavs, num_stations, *sizes, swarm)
 
     def call(
-        self, batch_size: Any, samples: Any, step: Step, key: Tensor, settings: Any
+        self, batch_size: Any, samples: Any, step: Step, key: Tensor, held: bool, settings: Any
     ) -> Generated:
-        """``settings`` tells apart all that a graph would hold as constants."""
+        """With ``held``, the topology's key decides all but the rays.
+
+        ``settings`` tells apart all that a graph would hold as constants.
+        """
         terminals, config, nodes = self.topology.get(), self.model.config, None
         batch = _batch_size(batch_size, terminals)
         self.layout(*terminals.counts).check_size(batch, self.model.num_paths, samples)
@@ -75,55 +78,83 @@ class Engine:
         slow = nodes is not None and config.memo(_slow_enough, terminals)
 
         def generate(batch: Any, step: Tensor, key: Tensor, *parts: Tensor) -> Generated:
-            run = functools.partial(self._generate, Terminals(*parts), batch, step, key)
+            run = functools.partial(self._generate, Terminals(*parts), batch, step, key, held)
             interpolated, exact = (Schedule(self.model, samples, length, x) for x in (nodes, None))
             return execution.either(slow, lambda: run(interpolated), lambda: run(exact))
 
-        settings = (samples, length, slow is True and nodes and len(nodes.samples), settings)
+        settings = (samples, length, slow is True and nodes and len(nodes.samples), held, settings)
         return self.traces.run(generate, settings, batch, step.tensor, key, *terminals)
 
-    def rays(self, batch_size: Any, key: Tensor, settings: Any) -> RayList:
+    def rays(self, batch_size: Any, key: Tensor, held: bool, settings: Any) -> RayList:
         """The rays at the start of the call with that key."""
         terminals = self.topology.get()
-        layout = self.layout(*terminals.counts)
 
         def generate(batch: Any, key: Tensor, *parts: Tensor) -> RayList:
-            links, _ = self.links(Terminals(*parts), batch, key)
+            terminals = Terminals(*parts)
+            links, _ = self.links(terminals, batch, key, held)
             found = list_rays(self.model, at_start(links, self.model.birth_death))
-            return RayList(*map(layout.per_link, found))
+            return per_link(found, self._layout(terminals).per_link)
 
         batch = _batch_size(batch_size, terminals)
-        return self.traces.run(generate, ("rays", settings), batch, key, *terminals)
+        return self.traces.run(generate, ("rays", held, settings), batch, key, *terminals)
 
     def links(
-        self, terminals: Terminals, batch: Any, seed: Tensor
+        self, terminals: Terminals, batch: Any, key: Tensor, held: bool = False
     ) -> tuple[LinkChunk, LargeScaleValues]:
-        """Every link at the start of a call, with its key and its large-scale values."""
-        config, centre = self.model.config, None
-        poses, requested = config.memo(Terminals.links, terminals, batch)
+        """Every link at the start of a call, with its keys and its large-scale values."""
+        poses, requested = self.model.config.memo(Terminals.links, terminals, batch)
         uav, ground = (xp.reshape(end, [-1, 3]) for end in poses.positions)
+        seed, centre = terminals.key[0, 0] if held else key, None
         if self.spatial_consistency:
-            masts = sharing.mast_keys(seed, batch, terminals.ground[..., :3])
-            ends = [xp.reshape(x, [-1, terminals.counts[0], 3]) for x in (uav, ground)]
-            keys, centres = sharing.cells(masts, *ends)
+            keys, centres, variates = self._shared(terminals, batch, seed, uav, ground)
             centre = Positions(xp.reshape(centres, [-1, 1, 1, 3, 1]), poses.ground.position)
-            variates = self.sampler.around_masts(masts, ends[0] - ends[1], config.dtype)
         else:
             keys = random.fold(seed, xp.arange(xp.shape(uav)[0]))
             variates = self.sampler.independent(keys)
         values = self.sampler.draw(variates, uav, ground, requested)
-        own = keys, values.amplitude(), values.k_factor_db, values.los
-        key, gain, k_db, los = (x if x is None else xp.reshape(x, [-1, 1, 1]) for x in own)
-        return LinkChunk(key, poses, poses.positions, gain, k_db, los, cell_centre=centre), values
+        if (is_swarm := self._layout(terminals).swarm) is not None:
+            own = swarm.to_itself(xp.arange(xp.shape(uav)[0]), terminals.counts[0])
+            values = values.without(is_swarm & own)
+        ray_keys = xp.bitwise_xor(keys, key) if held else keys
+        columns = keys, ray_keys, values.amplitude(), values.k_factor_db, values.los
+        keys, ray_keys, *levels = (x if x is None else xp.reshape(x, [-1, 1, 1]) for x in columns)
+        return LinkChunk(
+            keys, ray_keys, poses, poses.positions, *levels, cell_centre=centre
+        ), values
+
+    def _shared(
+        self, terminals: Terminals, batch: Any, seed: Tensor, uav: Tensor, ground: Tensor
+    ) -> tuple[Tensor, Tensor, Variates]:
+        """Under spatial consistency: each link's key, its cell's centre, and its variates."""
+        num_uavs, num_stations = terminals.counts
+        uav, ground = (xp.reshape(x, [-1, num_uavs, 3]) for x in (uav, ground))
+        masts = sharing.mast_keys(seed, batch, terminals.ground[..., :3])
+        owners, points = masts, uav - ground
+        if self.spatial_consistency == "both":  # One field for each example.
+            owners = random.fold(seed, xp.arange(batch * num_stations) // num_stations)
+            points = xp.concat([uav, ground], -1)
+        variates = self.sampler.from_fields(owners, points, self.model.config.dtype)
+        return *sharing.cells(masts, uav, ground), variates
+
+    def _layout(self, terminals: Terminals) -> Layout:
+        num_uavs, num_stations = terminals.counts
+        possible = not self.topology.swarm_refusal and num_uavs == num_stations > 1
+        return self.layout(num_uavs, num_stations, terminals.swarm[0, 0] > 0 if possible else None)
 
     def _generate(
-        self, terminals: Terminals, batch: Any, step: Tensor, seed: Tensor, schedule: Schedule
+        self,
+        terminals: Terminals,
+        batch: Any,
+        step: Tensor,
+        seed: Tensor,
+        held: bool,
+        schedule: Schedule,
     ) -> Generated:
-        layout, dtype = self.layout(*terminals.counts), self.model.config.dtype
-        links, values = self.links(terminals, batch, seed)
+        layout, dtype = self._layout(terminals), self.model.config.dtype
+        links, values = self.links(terminals, batch, seed, held)
         chunks = CallChunks(links, step, schedule)
-        a, tau, los_power = render(self.model, chunks)
-        tau, los_power = tau[: chunks.num_links], los_power[: chunks.num_links]
+        a, tau, of_scene = render(self.model, chunks)
+        tau, *of_scene = (x[: chunks.num_links] for x in (tau, *of_scene))
         a = layout.coefficients(a, schedule.count, schedule.samples)
         if schedule.nodes is not None:
             a = schedule.nodes.spread(a)
@@ -131,15 +162,15 @@ class Engine:
         def with_batch(values: Tensor) -> Tensor:
             return execution.ensure_shape(values, [batch, *values.shape[1:]])
 
-        def per_link(values: Tensor) -> Tensor:
+        def arranged(values: Tensor) -> Tensor:
             return with_batch(layout.per_link(values))
 
-        reported = Links(*map(per_link, values.reported(los_power, dtype)))
-        draw = Draw(with_batch(a), per_link(xp.astype(tau, dtype)), reported)
-        key, gain = links.key[:, 0, 0], links.gain[:, 0, 0]
+        reported = Links(*map(arranged, values.reported(dtype, *of_scene)))
+        draw = Draw(with_batch(a), arranged(xp.astype(tau, dtype)), reported)
+        key, gain = links.ray_key[:, 0, 0], links.gain[:, 0, 0]
         if self.spatial_consistency:
             key = sharing.place_keys(key, xp.reshape(links.start.uav, [-1, 3]))
-        return Generated(draw, *map(per_link, (gain, los_power, key)))
+        return Generated(draw, *map(arranged, (gain, of_scene[0], key)))
 
 
 def _slow_enough(terminals: Terminals) -> Any:

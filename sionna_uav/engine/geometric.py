@@ -76,7 +76,7 @@ class GeometricModel(AirGroundChannel):
             raise RuntimeError("fly builds tables: call it eagerly, and use the flight in a graph")
         batch_size = checks.count("batch_size", batch_size)
         step = None if step is None else checks.number("step", step, 0)
-        course, engine = Course(uav, ground), engine_of(self)
+        course, engine = Course(uav, ground, self._topology.swarm_refusal), engine_of(self)
         places = course.milestones.numpy()
         self._check_links(places[..., :3], places[..., 3:], flown=True)
         seed = random.fresh_seed() if seed is None else checks.seed(seed)
@@ -89,7 +89,7 @@ class GeometricModel(AirGroundChannel):
             checks.flag("same_clusters", same_clusters),
             engine.spatial_consistency,
         )
-        shape = engine.layout(course.num_uavs, course.num_stations)
+        shape = engine.layout(course.num_uavs, course.num_stations, course.is_swarm or None)
         return Flight(self, seed, history, shape, step)
 
     def _check_default_angles(self, *profiles: Any) -> None:

@@ -10,6 +10,7 @@ from sionna_uav.backend import Table, Tensor, constant, execution, xp
 from sionna_uav.core import checks
 from sionna_uav.flight.pose_table import ROUNDING
 from sionna_uav.flight.trajectory import Trajectory
+from sionna_uav.geometry import swarm
 from sionna_uav.geometry.sharing import POINT
 from sionna_uav.geometry.vectors import Pose, Poses
 
@@ -26,10 +27,11 @@ class Course:
 
     Attributes:
         start, end: The seconds that all the trajectories cover.
+        is_swarm: Whether the same terminals are at both ends.
         milestones: Each pair's positions at every whole metre of distance, ``[pairs, metres, 6]``.
     """
 
-    def __init__(self, uav: Any, ground: Any) -> None:
+    def __init__(self, uav: Any, ground: Any, swarm_refusal: str) -> None:
         uavs, stations = _terminals("uav", uav), _terminals("ground", ground)
         self.num_uavs, self.num_stations = len(uavs), len(stations)
         self.num_pairs = len(uavs) * len(stations)
@@ -46,6 +48,11 @@ class Course:
                 f"{_LATEST_START:g} s: count their times from the first"
             )
         station, drone = np.indices((len(stations), len(uavs)), np.int32).reshape(2, -1)
+        self.is_swarm = len(uavs) == len(stations) > 1 and all(map(_same, uavs, stations))
+        if self.is_swarm:
+            if swarm_refusal:
+                raise ValueError(swarm_refusal)
+            station = swarm.partners(len(uavs)).astype(np.int32).ravel()
         self._ends = np.stack([drone, station + len(uavs)], 1)
 
         duration = self.end - self.start if moving else _ODOMETER_STEP
@@ -54,7 +61,10 @@ class Course:
         places = self._positions(times)
         for uav_index, station_index in self._ends:
             if np.abs(places[uav_index] - places[station_index]).max() < 1e-6:
-                raise ValueError(f"uav and ground stay at one point, {places[uav_index][0]}")
+                raise ValueError(
+                    f"uav and ground stay at one point, {places[uav_index][0]}. For a swarm, give "
+                    "TwoRay the very same list at both ends"
+                )
         steps = np.linalg.norm(np.diff(places, axis=1, prepend=places[:, :1]), axis=-1)
         odometer = np.cumsum(steps, 1)[self._ends].sum(1)
         self._odometer = Table(odometer)
@@ -133,6 +143,11 @@ def _pose(terminal: Terminal, times: Tensor) -> Tensor:
         return xp.zeros_like(times)[..., None] + constant(still)
     position, velocity, rotation = terminal.pose(times)
     return xp.concat([position, velocity, *xp.unstack(rotation, -1)], -1)
+
+
+def _same(first: Terminal, second: Terminal) -> bool:
+    points = isinstance(first, np.ndarray) and isinstance(second, np.ndarray)
+    return np.array_equal(first, second) if points else first is second
 
 
 def _route_number(terminal: Terminal) -> int:

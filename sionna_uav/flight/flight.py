@@ -18,7 +18,7 @@ from sionna_uav.core import checks
 from sionna_uav.core.numerics import ceil_div
 from sionna_uav.flight.history import FlightChunks, History
 from sionna_uav.kernel import layout
-from sionna_uav.kernel.listing import RayList, list_rays
+from sionna_uav.kernel.listing import RayList, list_rays, per_link
 from sionna_uav.kernel.ofdm import cir_to_ofdm_channel
 from sionna_uav.kernel.render import render
 from sionna_uav.large_scale.fields import NUM_WAVES
@@ -169,28 +169,40 @@ class Flight(ChannelModel):
 
             def block(rows: Tensor, _: None) -> Links:
                 chunk, values = chunks.with_values(rows)
-                los_power = history.model.scene(chunk.link()).los_power + xp.zeros_like(chunk.los)
-                return values.reported(los_power[:, 0], self.rdtype)
+                return values.reported(
+                    self.rdtype, *chunk.reported(history.model.scene(chunk.link()))
+                )
 
             total, dtypes = chunks.num_rows, [*[self.rdtype] * 3, xp.bool]
             values = loops.in_blocks(block, None, total, _ROWS_AT_ONCE, dtypes)
-            return Links(*(self._over_time(x[:, 0], xp.shape(times)[0]) for x in values))
+            return Links(*(self._over_time(xp.shape(times)[0], x[:, 0]) for x in values))
 
         return self._traces.run(generate, ("links", self._settings()), self._times(times))
 
     @entry
     def rays(self, time: Any) -> RayList:
-        """The rays at one time, each field ``[batch, num_rx, num_tx, num_rays]``."""
+        """The rays at one time, each field ``[batch, num_rx, num_tx, num_rays]``.
+
+        For two or more times, each field has a last axis for them.
+        """
         times, history = self._times(time), self._history
-        if times.shape[0] != 1:
-            raise ValueError(f"time must be one time; got shape {list(times.shape)}")
+        single = times.shape[0] == 1
 
-        def generate(time: Tensor) -> RayList:
-            chunks = FlightChunks(history, xp.reshape(time, [1, 1]), xp.zeros([]))
-            found = list_rays(history.model, chunks.select(xp.arange(chunks.num_rows))[0])
-            return RayList(*map(self._layout.per_link, found))
+        def generate(times: Tensor) -> RayList:
+            chunks = FlightChunks(history, times[:, None], xp.zeros([]))
 
-        return self._traces.run(generate, ("rays", self._settings()), times[0])
+            def block(rows: Tensor, _: None) -> RayList:
+                return list_rays(history.model, chunks.select(rows)[0])
+
+            def arranged(*fields: Tensor) -> Tensor:
+                values = self._over_time(xp.shape(times)[0], *fields)
+                return values[..., 0] if single else values
+
+            dtypes = [self.cdtype, xp.int32, *[self.rdtype] * 6]
+            found = loops.in_blocks(block, None, chunks.num_rows, _ROWS_AT_ONCE // 8, dtypes)
+            return per_link(RayList(*found), arranged)
+
+        return self._traces.run(generate, ("rays", single, self._settings()), times)
 
     @property
     def _history(self) -> History:
@@ -207,12 +219,12 @@ class Flight(ChannelModel):
         a, tau, _ = render(history.model, FlightChunks(history, times, step), NUM_WAVES)
         a = self._layout.coefficients(a, count, samples)
         a = execution.ensure_shape(a, [self.batch_size, *a.shape[1:]])
-        return a, self._over_time(xp.astype(tau, self.rdtype), count)
+        return a, self._over_time(count, xp.astype(tau, self.rdtype))
 
-    def _over_time(self, values: Tensor, count: Any) -> Tensor:
-        """From rows of (time, link) to ``[batch, num_rx, num_tx, ..., time]``."""
-        values = xp.reshape(values, [count, self._history.num_links, *values.shape[1:]])
-        return self._layout.per_link(xp.permute_dims(values, [*range(1, values.ndim), 0]))
+    def _over_time(self, count: Any, *values: Tensor) -> Tensor:
+        """``Layout.per_link`` of rows over (time, link), with a last axis for time."""
+        rows = (xp.reshape(x, [count, self._history.num_links, *x.shape[1:]]) for x in values)
+        return self._layout.per_link(*(xp.permute_dims(x, [*range(1, x.ndim), 0]) for x in rows))
 
     def _times(self, times: Any) -> Tensor:
         times = checks.finite("times", times)

@@ -15,12 +15,13 @@ from sionna_uav.core import random
 from sionna_uav.core.numerics import ceil_div
 from sionna_uav.core.random import Stream
 from sionna_uav.flight.course import Course, neighbours
+from sionna_uav.geometry import swarm
 from sionna_uav.geometry.birth_death import BirthDeath, Slots
 from sionna_uav.geometry.vectors import Pose, Poses, Positions
-from sionna_uav.large_scale.fields import NUM_WAVES, STATE_DISTANCE, RandomField
-from sionna_uav.large_scale.sampler import LargeScaleSampler, LargeScaleValues
+from sionna_uav.large_scale.fields import NUM_WAVES, RandomField
+from sionna_uav.large_scale.sampler import LargeScaleSampler, LargeScaleValues, Variates
 from sionna_uav.rays.angular import PlaneWaves
-from sionna_uav.rays.chunk import LinkChunk, Milestone, population
+from sionna_uav.rays.chunk import LinkChunk, Milestone, Odometer, population
 from sionna_uav.rays.model import RayModel
 
 _MOST_BYTES = 8 * 2**30
@@ -39,20 +40,23 @@ class History:
         batch_size: int,
         seed: Tensor,
         same_clusters: bool,
-        spatial_consistency: bool,
+        spatial_consistency: bool | str,
     ) -> None:
         self.model, self.sampler, self.course = model, sampler, course
         self.num_links = batch_size * course.num_pairs
         keys = field_keys = random.fold(seed, xp.arange(self.num_links))
         if spatial_consistency:
             keys, field_keys = _shared_keys(seed, batch_size, course)
+        if mutual := spatial_consistency == "both":  # One field for each example.
+            examples = random.fold(seed, xp.arange(self.num_links) // course.num_pairs)
+            field_keys = random.fold(examples, Stream.FIELDS)
         self._keys = Table(keys)
-        self._shadowing = None
-        if sampler.law is not None and sampler.draws_shadowing:
-            distance = float(xp.to_numpy(sampler.law.shadow_correlation_distance))
-            self._shadowing = RandomField.draw(field_keys, Stream.SHADOW, distance)
         self._check_size()
-        self._states = self._tabulate_states(field_keys) if sampler.draws_state else None
+        self._fields = {
+            stream: RandomField.draw(field_keys, stream, float(xp.to_numpy(distance)), mutual)
+            for stream, distance in sampler.correlation_distances.items()
+        }
+        self._states = self._tabulate_states() if sampler.draws_state else None
         if model.birth_death is not None:
             # About two births lie between a checkpoint and any distance.
             self._spacing = max(2 / max(model.birth_death.births_per_metre, 1e-9), 1.0)
@@ -74,11 +78,10 @@ class History:
         poses = course.poses(times, which, pairs)
         travelled = course.travelled(xp.take(times, which), pairs)
         uav, ground = (end[:, 0, :, :, 0] for end in poses.positions)
-        normal = None
-        if self._shadowing is not None:
-            both = xp.concat([uav, ground], -1)
-            normal = self._shadowing.at(links, both, self.model.config.dtype)
-        values = self.sampler.values(uav, ground, self._state(links, travelled), normal)
+        variates = self._variates(links, xp.concat([uav, ground], -1))
+        values = self.sampler.values(uav, ground, self._state(links, travelled), variates)
+        if course.is_swarm:
+            values = values.without(swarm.to_itself(links, course.num_uavs)[:, None])
         metre = xp.astype(travelled, xp.index)
         row = (links[:, None] * course.num_milestones + metre)[:, None]
         milestone = Milestone(self._positions(links, metre), row, self._doppler_tables)
@@ -89,17 +92,30 @@ class History:
         self, links: Tensor, poses: Poses, travelled: Tensor, milestone: Milestone, *values: Any
     ) -> LinkChunk:
         """``values`` are the gain, K and the state, each ``[rows, times]`` like ``travelled``."""
+
+        def positions_at(metres: Tensor) -> Positions:
+            _, paths, times = metres.shape
+            flat = xp.reshape(metres, [-1, paths * times])
+            columns = self.course.positions_after(flat, links % self.course.num_pairs)
+            return Positions.of_columns(xp.reshape(columns, [-1, paths, times, 6]))
+
         clusters, birth_death = None, self.model.birth_death
         if birth_death is not None:
             middle = (travelled[:, :1] + travelled[:, -1:]) / 2
             row = xp.astype(middle[:, 0] / self._spacing, xp.index) * self.num_links + links
             slots = Slots(*(xp.take(table.get(), row) for table in self._checkpoints))
             slots = birth_death.advance(slots, middle)
-            born = self.course.positions_after(slots.birth, links % self.course.num_pairs)
-            clusters = population(slots, travelled[:, None], Positions.of_columns(born[:, :, None]))
+            clusters = population(slots, travelled[:, None], positions_at(slots.birth[..., None]))
         key, start = xp.take(self._keys.get(), links[:, None, None]), self._positions(links, 0)
         gain, k_db, los = (x if x is None else x[:, None] for x in values)
-        return LinkChunk(key, poses, start, gain, k_db, los, clusters, True, milestone)
+        odometer = Odometer(travelled[:, None], positions_at)
+        return LinkChunk(
+            key, key, poses, start, gain, k_db, los, clusters, True, milestone, odometer
+        )
+
+    def _variates(self, links: Tensor, terminals: Tensor) -> Variates:
+        fields = (self._fields.get(stream) for stream in (Stream.SHADOW, Stream.K_FACTOR))
+        return Variates(*(x and x.at(links, terminals, self.model.config.dtype) for x in fields))
 
     def _columns(self, links: Tensor, metres: Any) -> Tensor:
         """Both terminals at the milestones ``metres``, as ``[rows, n, 6]``."""
@@ -115,9 +131,9 @@ class History:
         before, after, share = neighbours(self._states, links, travelled)
         return before + (after - before) * (share * share * (3 - 2 * share))
 
-    def _tabulate_states(self, keys: Tensor) -> Table:
+    def _tabulate_states(self) -> Table:
         """The state at every metre, so that a change fades over one, whatever brings it about."""
-        field = RandomField.draw(keys, Stream.STATE, STATE_DISTANCE)
+        field = self._fields[Stream.STATE]
 
         def value(links: Tensor, metres: Tensor) -> list[Tensor]:
             return [field.at(links, self._columns(links, metres), xp.float64)]
@@ -137,7 +153,10 @@ class History:
             # Only positions matter here, and of the large-scale values only what a scene sees.
             poses = Poses(*(Pose(x, x, x) for x in Positions.of_columns(columns[:, None])))
             before = Milestone(self._positions(links, xp.maximum(metres - 1, 0)), metres, {})
-            seen = self.sampler.for_scene(*xp.split(columns, 2, -1), self._state(links, travelled))
+            varies = self.sampler.k_factor_std_db > 0
+            variates = self._variates(links, columns) if varies else Variates()
+            state = self._state(links, travelled)
+            seen = self.sampler.for_scene(*xp.split(columns, 2, -1), state, variates)
             chunk = self._chunk(links, poses, travelled, before, xp.ones_like(travelled), *seen)
             sources = self.model.rays(chunk).sources
             found = [sources[number].draw(config).step_of_table()[..., 0, :] for number in sizes]

@@ -7,6 +7,7 @@ import numpy as np
 
 from sionna_uav.backend import Tensor, execution, xp
 from sionna_uav.core import checks
+from sionna_uav.geometry import swarm
 from sionna_uav.geometry.vectors import Pose, Poses, body_axes
 
 _NEAREST = 1e-6
@@ -20,17 +21,21 @@ _INDOORS = (
 
 
 class Terminals(NamedTuple):
-    """All float64.
+    """All float64, but for the key.
 
     Attributes:
         uav, ground: Position, velocity and orientation side by side, ``[batch, num, 9]``.
         pairs: ``[batch, num_ground, num_uav, 4]``: where that UAV sees that station, which differs
             under wrap-around, and the state that is asked for, or ``UNSET``.
+        swarm: ``[1, 1]``: 1 if the same terminals are at both ends, and else 0.
+        key: ``[1, 1]``: what ``always_generate_lsp=False`` holds until the next topology.
     """
 
     uav: Tensor
     ground: Tensor
     pairs: Tensor
+    swarm: Tensor
+    key: Tensor
 
     @property
     def counts(self) -> tuple[int, int]:
@@ -87,7 +92,9 @@ def checked_argument(name: str, label: str, value: Any) -> Tensor:
     return tensor[(None,) * (3 - len(shape))]
 
 
-def packed(tensors: Mapping[str, Tensor], labels: Mapping[str, str], in_state: Any) -> Terminals:
+def packed(
+    tensors: Mapping[str, Tensor], labels: Mapping[str, str], in_state: Any, is_swarm: bool
+) -> Terminals:
     """Checked arguments, compared with each other and broadcast to one batch size."""
     counts = [tensors[f"{side}_loc"].shape[1] for side in ("ground", "uav")]
     _check_counts(tensors, labels, counts)
@@ -100,9 +107,11 @@ def packed(tensors: Mapping[str, Tensor], labels: Mapping[str, str], in_state: A
         sides.append(xp.concat([zeros + tensors.get(f"{side}_{x}", 0.0) for x in _PARTS], -1))
     zeros = batch[:, None, None, None] + xp.zeros([*counts, 1])
     station = tensors.get("bs_virtual_loc", tensors["ground_loc"][:, :, None])
+    if is_swarm:
+        station = xp.take(tensors["ground_loc"], swarm.partners(counts[0]), axis=1)
     _check_apart(tensors["uav_loc"][:, None], station, labels)
     pairs = xp.concat([zeros + station, zeros + tensors.get("los", UNSET)], -1)
-    return Terminals(sides[1], sides[0], pairs)
+    return Terminals(sides[1], sides[0], pairs, xp.asarray([[float(is_swarm)]]), xp.as_words([[0]]))
 
 
 def _check_counts(tensors: Mapping[str, Tensor], labels: Mapping[str, str], counts: Any) -> None:

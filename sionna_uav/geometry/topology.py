@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from sionna_uav.backend import Tensor, execution, state
-from sionna_uav.core import checks
+from sionna_uav.backend import Tensor, execution, state, xp
+from sionna_uav.core import checks, random
+from sionna_uav.geometry import swarm
 from sionna_uav.geometry.terminals import Terminals, checked_argument, packed
 
 #: The arguments of ``UMa.set_topology``, in its order, and our names for them.
@@ -23,9 +24,12 @@ SIONNAS = {
 
 
 class Topology:
-    def __init__(self, scenario: Mapping[str, Any]) -> None:
+    """With ``holds_key``, each topology draws a key. An empty ``swarm_refusal`` allows swarms."""
+
+    def __init__(self, scenario: Mapping[str, Any], holds_key: bool, swarm_refusal: str) -> None:
+        self.holds_key, self.swarm_refusal = holds_key, swarm_refusal
         with execution.outside_graphs():
-            self._store = state.TerminalStore(self._read((), scenario)[0], {})
+            self._store = state.TerminalStore(self._keyed(self._read((), scenario)[0]), {})
 
     @property
     def is_placeholder(self) -> bool:
@@ -49,7 +53,12 @@ class Topology:
         """
         terminals, given = self._read(in_order, named)
         check(terminals)
-        self._store.set(terminals, given)
+        self._store.set(self._keyed(terminals), given)
+
+    def _keyed(self, terminals: Terminals) -> Terminals:
+        if not self.holds_key:
+            return terminals
+        return terminals._replace(key=xp.reshape(random.fresh_key(), [1, 1]))
 
     @contextmanager
     def restored(self) -> Iterator[None]:
@@ -77,7 +86,8 @@ class Topology:
         for name in ("uav_loc", "ground_loc"):
             if name not in tensors:
                 raise TypeError(f"{name} must hold real numbers, but is missing")
-        return packed(tensors, labels, in_state), tensors
+        is_swarm = swarm.is_swarm(values, tensors, self.swarm_refusal)
+        return packed(tensors, labels, in_state, is_swarm), tensors
 
     def _kept(self, new: Mapping[str, Tensor]) -> dict[str, Tensor]:
         names = [name for name in self._store.given if name not in new]

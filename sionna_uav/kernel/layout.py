@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sionna_uav.backend import Tensor, constant, execution, xp
 from sionna_uav.core import checks
 from sionna_uav.core.numerics import ceil_div
@@ -20,31 +22,48 @@ _MOST_COEFFICIENTS = 2**31
 
 @dataclass(frozen=True)
 class Layout:
-    """Inside, links run over (batch, station, UAV), and element pairs over (station, UAV)."""
+    """Inside, links run over (batch, station, UAV), and element pairs over (station, UAV).
+
+    Attributes:
+        swarm: None, True or a boolean tensor: whether each link back is the one forth, transposed.
+    """
 
     direction: str
     num_uavs: int
     num_stations: int
     uav_elements: int
     ground_elements: int
+    swarm: Any = None
 
     @property
     def links_per_example(self) -> int:
         return self.num_uavs * self.num_stations
 
-    def per_link(self, values: Tensor) -> Tensor:
-        """From ``[links, ...]`` to ``[batch, num_rx, num_tx, ...]``."""
-        rest = xp.shape(values)[1:]
-        values = xp.reshape(values, [-1, self.num_stations, self.num_uavs, *rest])
-        if self.direction == "air-to-ground":
-            return values
-        return xp.permute_dims(values, [0, 2, 1, *range(3, values.ndim)])
+    def per_link(self, values: Tensor, exchanged: Tensor | None = None) -> Tensor:
+        """From ``[links, ...]`` to ``[batch, num_rx, num_tx, ...]``.
+
+        ``exchanged`` is what the values become when a link's two ends are, if that is not the same.
+        """
+        shape = [-1, self.num_stations, self.num_uavs, *xp.shape(values)[1:]]
+        values, swap = xp.reshape(values, shape), [0, 2, 1, *range(3, len(shape))]
+        if self.swarm is not None:
+            other = values if exchanged is None else xp.reshape(exchanged, shape)
+            back = self._back([self.num_uavs] * 2 + [1] * (len(shape) - 3))
+            values = xp.where(back, xp.permute_dims(other, swap), values)
+        return values if self.direction == "air-to-ground" else xp.permute_dims(values, swap)
+
+    def _back(self, shape: list[int]) -> Tensor:
+        """In a swarm, which (station, UAV) take the transpose of the link the other way."""
+        return constant(np.tri(self.num_uavs, k=-1, dtype=bool).reshape(shape)) & self.swarm
 
     def coefficients(self, a: Tensor, num_chunks: Any, num_time_steps: Any) -> Tensor:
         """From ``[chunks · links, paths, element pairs, samples]`` to Sionna's ``a``."""
         _, paths, _, length = a.shape
         sizes = [self.num_stations, self.num_uavs, self.ground_elements, self.uav_elements]
         a = xp.reshape(a, [num_chunks, -1, *sizes[:2], paths, *sizes[2:], length])
+        if self.swarm is not None:
+            back = self._back([self.num_uavs] * 2 + [1] * 4)
+            a = xp.where(back, xp.permute_dims(a, [0, 1, 3, 2, 4, 6, 5, 7]), a)
         if self.direction == "air-to-ground":
             a = xp.permute_dims(a, [1, 2, 5, 3, 6, 4, 0, 7])
         else:

@@ -1,5 +1,6 @@
 """The rays behind a channel, one by one."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,11 @@ def list_rays(model: RayModel, chunk: LinkChunk) -> RayList:
     delay = xp.take(found.delays(), constant(paths), axis=1)
     path = xp.zeros_like(delay, dtype=xp.int32) + constant(paths, xp.int32)
     return RayList(gain, path, *(xp.astype(x, config.dtype) for x in (delay, *real)))
+
+
+def per_link(rays: RayList, arrange: Callable[[Tensor, Tensor], Tensor]) -> RayList:
+    """``arrange`` of each field, and of what that field is when a link's ends are exchanged."""
+    return RayList(*map(arrange, rays, (*rays[:4], *rays[6:], *rays[4:6])))
 
 
 def _columns(config: KernelConfig, poses: Poses, rays: Rays) -> list[Tensor]:

@@ -37,34 +37,39 @@ class Chunks(Protocol):
 
 
 class Rendered(NamedTuple):
-    """Delays and the line of sight's power are those of each row's first sample.
+    """All but ``a`` are those of each row's first sample.
 
     Attributes:
         a: ``[rows, paths, element pairs, samples]``.
         tau: ``[rows, paths]``, float64.
-        los_power: ``[rows]``, float64.
+        reported: From ``LinkChunk.reported``, ``[rows]``.
     """
 
     a: Tensor
     tau: Tensor
-    los_power: Tensor
+    reported: list[Tensor]
 
 
 def render(model: RayModel, chunks: Chunks, extra_per_sample: int = 0) -> Rendered:
     """All rows. Selecting them may need ``extra_per_sample`` numbers of memory."""
     size = _row_size(model, chunks.length, chunks.drifts) + extra_per_sample * chunks.length
     complex_type = xp.complex64 if model.config.dtype == xp.float32 else xp.complex128
-    dtypes = [complex_type, xp.float64, xp.float64]
+    dtypes = [
+        complex_type,
+        *[xp.float64] * (2 + (model.template.scene.shadow_fading_db is not None)),
+    ]
 
-    def block(rows: Tensor, chunks: Chunks) -> Rendered:
+    def block(rows: Tensor, chunks: Chunks) -> list[Tensor]:
         return _render_block(model, *chunks.select(rows), chunks.step)
 
-    return Rendered(
-        *loops.in_blocks(block, chunks, chunks.num_rows, max(1, _BLOCK // size), dtypes)
-    )
+    limit = max(1, _BLOCK // size)
+    a, tau, *reported = loops.in_blocks(block, chunks, chunks.num_rows, limit, dtypes)
+    return Rendered(a, tau, reported)
 
 
-def _render_block(model: RayModel, chunk: LinkChunk, times: Times | None, step: Tensor) -> Rendered:
+def _render_block(
+    model: RayModel, chunk: LinkChunk, times: Times | None, step: Tensor
+) -> list[Tensor]:
     config, found = model.config, model.rays(chunk)
     if times is None:
         direct = drifting.at_every_sample(config, chunk.poses, found.specular)
@@ -78,8 +83,8 @@ def _render_block(model: RayModel, chunk: LinkChunk, times: Times | None, step: 
     paths = found.specular.paths
     parts = list(zip(paths, xp.split(direct.tensor(), len(paths), 1), strict=True))
     parts += [(x.path, a.tensor()) for x, a in zip(found.scene.clusters, scattered, strict=True)]
-    los_power = (found.scene.los_power + xp.zeros_like(chunk.los))[:, 0, 0]
-    return Rendered(_assembled(parts, model.num_paths), found.delays(), los_power)
+    reported = [values[:, 0] for values in chunk.reported(found.scene)]
+    return [_assembled(parts, model.num_paths), found.delays(), *reported]
 
 
 def _row_size(model: RayModel, length: int, drifts: bool) -> int:

@@ -1,13 +1,14 @@
-"""Random fields over position, for shadowing and the state: along a flight, and around a mast."""
+"""Random fields over position, for shadowing, K and the state: along a flight, and in a call."""
 
 import math
+from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from sionna_uav.backend import DType, Table, Tensor, complexes, loops, xp
+from sionna_uav.backend import DType, Table, Tensor, complexes, loops, safe_sqrt, xp
 from sionna_uav.core import random
 
 NUM_WAVES = 128
@@ -23,14 +24,17 @@ STATE_DISTANCE = 50.0
 class RandomField(NamedTuple):
     """For each link, a sum of plane waves: standard normal, with correlation exp(-Δ/distance).
 
-    Δ is the root of the sum of the squares of the two terminals' displacements.
+    Δ is the root of the sum of the squares of the two terminals' displacements. A ``mutual`` field
+    is the same when the two are exchanged.
     """
 
     cycles_per_metre: Table
     offsets: Table
+    distance: float
+    mutual: bool
 
     @classmethod
-    def draw(cls, keys: Tensor, stream: int, distance: float) -> "RandomField":
+    def draw(cls, keys: Tensor, stream: int, distance: float, mutual: bool) -> "RandomField":
         """One field for each of ``keys``, ``[links]``."""
         index = np.arange(8 * NUM_WAVES).reshape(8, NUM_WAVES)
         u = xp.to_numpy(random.uniform(random.fold(keys, stream)[:, None, None], index))
@@ -38,34 +42,49 @@ class RandomField(NamedTuple):
         # That size is stratified, so that every field has waves of all scales.
         size = special.ndtri(0.5 + (np.arange(NUM_WAVES) + u[:, 6:7]) / (2 * NUM_WAVES))
         waves = special.ndtri(u[:, :6]) / np.maximum(size, 1 / _FINEST) / distance
-        return cls(Table(waves / (2 * math.pi)), Table(u[:, 7:]))
+        return cls(Table(waves / (2 * math.pi)), Table(u[:, 7:]), distance, mutual)
 
     def at(self, links: Tensor, terminals: Tensor, dtype: DType) -> Tensor:
         """Float64 ``[rows, times]``, for link numbers ``[rows]`` at ``[rows, times, 6]``."""
-        cycles = xp.matmul(terminals, xp.take(self.cycles_per_metre.get(), links))
-        waves = complexes.cosine(cycles + xp.take(self.offsets.get(), links), dtype)
-        return xp.astype(xp.sum(waves, -1), xp.float64) * math.sqrt(2 / NUM_WAVES)
+        waves, offsets = (xp.take(x.get(), links) for x in (self.cycles_per_metre, self.offsets))
+
+        def field(points: Tensor) -> Tensor:
+            return _sum_of_waves(xp.matmul(points, waves) + offsets, dtype)
+
+        return symmetric(field, terminals, self.distance) if self.mutual else field(terminals)
 
 
-def around_masts(keys: Tensor, offsets: Tensor, distance: float, dtype: DType) -> Tensor:
-    """One field for each of ``keys``, ``[masts]``, at ``offsets``, ``[masts, UAVs, 3]``.
+def symmetric(field: Callable[[Tensor], Tensor], terminals: Tensor, distance: Any) -> Tensor:
+    """(f(a, b) + f(b, a))/√(2 + 2ρ), for ``terminals`` ``[..., 6]``. ρ is the two's correlation."""
+    a, b = xp.split(terminals, 2, -1)
+    rho = xp.exp(-safe_sqrt(2 * xp.sum(xp.square(a - b), -1)) / distance)
+    return (field(terminals) + field(xp.concat([b, a], -1))) * xp.rsqrt(2 + 2 * rho)
 
-    It has a ``RandomField``'s correlation, but is drawn inside a call, from one word a wave.
+
+def drawn_at(keys: Tensor, points: Tensor, distance: Any, dtype: DType) -> Tensor:
+    """One field for each of ``keys``, ``[n]``, at ``points``, ``[n, m, 3]`` or ``[n, m, 6]``.
+
+    It has a ``RandomField``'s correlation, but is drawn inside a call, from a word or two a wave.
     """
 
     def block(rows: Tensor, inputs: Any) -> list[Tensor]:
         key, places = (xp.take(x, rows) for x in inputs)
         *draws, phase = random.short_integers(key[:, None], np.arange(NUM_WAVES), 4)
+        if points.shape[-1] == 6:
+            draws += random.short_integers(key[:, None], NUM_WAVES + np.arange(NUM_WAVES), 3)
         normal, scale = (table.get() for table in _tables())
         waves = xp.take(normal, xp.stack(draws, 1)) * scale
         cycles = xp.matmul(places, waves) + xp.astype(phase, xp.float64)[:, None] * 2.0**-16
-        total = xp.sum(complexes.cosine(cycles, dtype), -1)
-        return [xp.astype(total, xp.float64) * math.sqrt(2 / NUM_WAVES)]
+        return [_sum_of_waves(cycles, dtype)]
 
-    limit = max(1, _BLOCK // (NUM_WAVES * (offsets.shape[1] + 8)))
-    inputs = keys, offsets / distance
-    (values,) = loops.in_blocks(block, inputs, xp.shape(keys)[0], limit, [xp.float64])
-    return xp.reshape(values, [-1])
+    limit = max(1, _BLOCK // (NUM_WAVES * (points.shape[1] + 8)))
+    inputs = keys, points / distance
+    return loops.in_blocks(block, inputs, xp.shape(keys)[0], limit, [xp.float64])[0]
+
+
+def _sum_of_waves(cycles: Tensor, dtype: DType) -> Tensor:
+    total = xp.sum(complexes.cosine(cycles, dtype), -1)
+    return xp.astype(total, xp.float64) * math.sqrt(2 / NUM_WAVES)
 
 
 @cache

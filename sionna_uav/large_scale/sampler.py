@@ -1,5 +1,6 @@
 """A law together with a model's switches: each link's path loss, shadowing, K and state."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -37,10 +38,11 @@ class Links(NamedTuple):
 
 
 class Variates(NamedTuple):
-    """For each link, a standard normal number for the shadowing and a uniform one for the state."""
+    """A link's standard normal numbers for shadowing and K, and a uniform one for its state."""
 
-    normal: Tensor | None
-    uniform: Tensor | None
+    shadow: Tensor | None = None
+    k_factor: Tensor | None = None
+    state: Tensor | None = None
 
 
 class LargeScaleValues(NamedTuple):
@@ -54,13 +56,19 @@ class LargeScaleValues(NamedTuple):
     def amplitude(self) -> Tensor:
         return from_db((self.path_loss_db + self.shadow_fading_db) * -0.5)
 
-    def reported(self, los_power: Tensor, dtype: DType) -> Links:
-        """What users see. K is that of the channel, whose line of sight has ``los_power``."""
+    def without(self, absent: Tensor) -> "LargeScaleValues":
+        """With no signal at all on the links that are ``absent``."""
+        loss, shadow = xp.where(absent, math.inf, self[0]), xp.where(absent, 0.0, self[1])
+        return LargeScaleValues(loss, shadow, self.k_factor_db, xp.where(absent, 0.0, self.los))
+
+    def reported(self, dtype: DType, los_power: Tensor, shadow_db: Tensor | None = None) -> Links:
+        """What users see, given the scene's power in the line of sight and its own shadowing."""
         # K = P/(1 − P). Where that is 0 or infinite, it has no gradient.
         inside = xp.clip(los_power, 1e-200, 1 - 1e-16)
         k_db = xp.log(inside / (1 - inside)) * (10 / math.log(10))
         k_db = xp.where(los_power >= 1, math.inf, xp.where(los_power > 0, k_db, -math.inf))
-        values = (self.path_loss_db, self.shadow_fading_db, k_db)
+        shadow = self.shadow_fading_db if shadow_db is None else self.shadow_fading_db + shadow_db
+        values = (self.path_loss_db, shadow, k_db)
         path_loss, shadow, k_db = (xp.astype(value, dtype) for value in values)
         return Links(path_loss, shadow, k_db, self.los >= 0.5)
 
@@ -76,6 +84,9 @@ class LargeScaleSampler:
     los: bool | None
     enable_pathloss: bool
     enable_shadow_fading: bool
+    k_factor_std_db: float = 0.0
+    #: Whether the law's K, if it has one, goes before the model's default.
+    takes_laws_k: bool = True
 
     @property
     def draws_state(self) -> bool:
@@ -84,6 +95,17 @@ class LargeScaleSampler:
     @property
     def draws_shadowing(self) -> bool:
         return self.law is not None and self.enable_shadow_fading
+
+    @property
+    def correlation_distances(self) -> dict[Stream, Any]:
+        """The metres over which each quantity that is drawn decorrelates."""
+        own = (LargeScaleLaw if self.law is None else self.law).shadow_correlation_distance
+        every = {
+            Stream.SHADOW: (own, self.draws_shadowing),
+            Stream.K_FACTOR: (own, self.k_factor_std_db > 0),
+            Stream.STATE: (fields.STATE_DISTANCE, self.draws_state),
+        }
+        return {stream: distance for stream, (distance, drawn) in every.items() if drawn}
 
     def check(self, uav: np.ndarray, ground: np.ndarray, los: np.ndarray | None) -> None:
         """The law's warnings and errors about these links, which a graph could not give.
@@ -105,25 +127,33 @@ class LargeScaleSampler:
 
     def independent(self, keys: Tensor) -> Variates:
         """Each link's own."""
-        if self.law is None:
-            return Variates(None, None)
-        streams = [Stream.SHADOW, Stream.SHADOW_ANGLE, Stream.STATE]
-        numbers = xp.unstack(random.uniform(keys[..., None], streams), -1)
-        return Variates(random.gaussian(*numbers[:2]), numbers[2])
+        variates = Variates()
+        if self.law is not None:
+            streams = [Stream.SHADOW, Stream.SHADOW_ANGLE, Stream.STATE]
+            numbers = xp.unstack(random.uniform(keys[..., None], streams), -1)
+            variates = Variates(random.gaussian(*numbers[:2]), None, numbers[2])
+        if self.k_factor_std_db:
+            numbers = random.uniform(keys[..., None], [Stream.K_FACTOR, Stream.K_FACTOR_ANGLE])
+            variates = variates._replace(k_factor=random.gaussian(*xp.unstack(numbers, -1)))
+        return variates
 
-    def around_masts(self, masts: Tensor, offsets: Tensor, dtype: DType) -> Variates:
-        """From a field for each of the keys ``masts``, at the UAVs' ``[masts, UAVs, 3]``."""
+    def from_fields(self, keys: Tensor, points: Tensor, dtype: DType) -> Variates:
+        """From fields for each of ``keys``, ``[n]``.
 
-        def field(stream: Stream, distance: Any) -> Tensor:
-            keys = random.fold(random.fold(masts, Stream.FIELDS), stream)
-            return fields.around_masts(keys, offsets, _float64(distance), dtype)
-
-        normal = uniform = None
-        if self.law is not None and self.draws_shadowing:
-            normal = field(Stream.SHADOW, self.law.shadow_correlation_distance)
-        if self.draws_state:
-            uniform = xp.erfc(field(Stream.STATE, fields.STATE_DISTANCE) * -math.sqrt(0.5)) / 2
-        return Variates(normal, uniform)
+        ``points`` are the UAVs' offsets from a mast, ``[n, m, 3]``, or both ends, ``[n, m, 6]``.
+        """
+        found = {}
+        for stream, distance in self.correlation_distances.items():
+            own, distance = (
+                random.fold(random.fold(keys, Stream.FIELDS), stream),
+                _float64(distance),
+            )
+            field = functools.partial(fields.drawn_at, own, distance=distance, dtype=dtype)
+            both = points.shape[-1] == 6
+            values = fields.symmetric(field, points, distance) if both else field(points)
+            found[stream] = xp.reshape(values, [-1])
+        state = xp.erfc(found[Stream.STATE] * -math.sqrt(0.5)) / 2 if self.draws_state else None
+        return Variates(found.get(Stream.SHADOW), found.get(Stream.K_FACTOR), state)
 
     def draw(
         self, variates: Variates, uav: Tensor, ground: Tensor, requested: Tensor
@@ -131,8 +161,8 @@ class LargeScaleSampler:
         """A state that is ``requested``, as 0 or 1, goes before the model's own."""
         los: Any = float(self.los is not False)
         if self.draws_state:
-            los = xp.astype(variates.uniform < self.los_probability(uav, ground), xp.float64)
-        return self.values(uav, ground, xp.where(requested < 0, los, requested), variates.normal)
+            los = xp.astype(variates.state < self.los_probability(uav, ground), xp.float64)
+        return self.values(uav, ground, xp.where(requested < 0, los, requested), variates)
 
     def los_probability(self, uav: Tensor, ground: Tensor) -> Tensor:
         assert self.law is not None
@@ -140,9 +170,9 @@ class LargeScaleSampler:
             return _float64(self.law.los_probability(uav, ground))
 
     def values(
-        self, uav: Tensor, ground: Tensor, los: Tensor | None, normal: Tensor | None
+        self, uav: Tensor, ground: Tensor, los: Tensor | None, variates: Variates
     ) -> LargeScaleValues:
-        """From the state, if one is drawn, and a standard normal number for the shadowing."""
+        """In the state ``los``, if one is drawn."""
         law, zeros = self.law, xp.zeros_like(uav[..., 0])
 
         def by_state(name: str, *args: Any) -> Tensor:
@@ -158,24 +188,29 @@ class LargeScaleSampler:
             if law is not None and self.enable_pathloss:
                 path_loss = by_state("path_loss_db", self.carrier_frequency)
             if self.draws_shadowing:
-                shadow = by_state("shadow_std_db") * normal
-        return LargeScaleValues(path_loss, shadow, *self.for_scene(uav, ground, los))
+                shadow = by_state("shadow_std_db") * variates.shadow
+        return LargeScaleValues(path_loss, shadow, *self.for_scene(uav, ground, los, variates))
 
     def for_scene(
-        self, uav: Tensor, ground: Tensor, los: Tensor | None
+        self, uav: Tensor, ground: Tensor, los: Tensor | None, variates: Variates
     ) -> tuple[Tensor | None, Tensor]:
         """K and the state, which are all that a scene sees."""
         if los is None:
             los = xp.full_like(uav[..., 0], float(self.los is not False))
+        if (k_db := self.median_k_factor_db(uav, ground)) is None:
+            return None, los
+        k_db = xp.full_like(los, k_db) if isinstance(k_db, float) else 0 * los + _float64(k_db)
+        if variates.k_factor is not None:
+            k_db = k_db + variates.k_factor * self.k_factor_std_db
+        return k_db, los
+
+    def median_k_factor_db(self, uav: Any, ground: Any) -> Any:
+        """The user's K, or else the law's, or else the model's. None if there is none."""
         k_db: Any = self.k_factor_db
-        if k_db is None and self.law is not None:
+        if k_db is None and self.law is not None and self.takes_laws_k:
             with unchecked():
                 k_db = self.law.k_factor_db(uav, ground)
-        if k_db is None:
-            k_db = self.default_k_factor_db
-        if isinstance(k_db, float):
-            return xp.full_like(los, k_db), los
-        return k_db if k_db is None else xp.zeros_like(los) + _float64(k_db), los
+        return self.default_k_factor_db if k_db is None else k_db
 
 
 def _float64(value: Any) -> Tensor:

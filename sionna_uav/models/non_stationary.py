@@ -81,13 +81,12 @@ class NonStationary(GeometricModel):
         **shared: Any,
     ) -> None:
         super().__init__(carrier_frequency, uav_array, ground_array, direction, **shared)
-        self._own_k = first_tap_k_factor_db is not None
-        if self._own_k and self.k_factor_db is not None:
+        if first_tap_k_factor_db is not None and self.k_factor_db is not None:
             raise ValueError(
                 "give either first_tap_k_factor_db, the K of path 0, or k_factor_db, the K of the "
                 "whole channel, but not both"
             )
-        k_db = first_tap_k_factor_db if self._own_k else 10.0
+        k_db = 10.0 if first_tap_k_factor_db is None else first_tap_k_factor_db
         k_db = checks.number("first_tap_k_factor_db", k_db, allow_inf=True)
         self._los_weight = float(special.expit(k_db * math.log(10) / 10))
         self._reflection_share = checks.number("reflection_share", reflection_share, 0, 1)
@@ -143,7 +142,7 @@ class NonStationary(GeometricModel):
         # The small term takes the power if nothing else has any weight.
         near = (1 - self._los_weight) * (1 - self._reflection_share) + 1e-50
         others = xp.sum(weights, 1, keepdims=True) + reflection + near
-        if self._own_k or link.los_share is None:
+        if link.los_share is None:
             scale = 1 / (others + link.los * self._los_weight)
             los_power = link.los * self._los_weight * scale
         else:
@@ -151,6 +150,9 @@ class NonStationary(GeometricModel):
         far = Cluster(1, weights * scale, self._bounces, delay, ring_delay, clusters, turn)
         cylinder = Cluster(0, near * scale, [Bounce("near_cylinder", self._cylinder)])
         return Scene(los_power, [cylinder, far], reflection * scale)
+
+    def _takes_laws_k(self) -> bool:
+        return self._arguments["first_tap_k_factor_db"] is None
 
     def _centre(self, born: Endpoints, ring_delay: Tensor, turn: Tensor | None) -> Coordinates:
         """The point of a cluster's ring at its mean azimuth and elevation."""

@@ -93,8 +93,9 @@ class TR36777Channel(AirGroundChannel):
         # For each of the four angles, its cosine and sine by (state, path, ray).
         offsets = np.stack(angles, 1).reshape(4, -1)
         self._angles = [(Table(np.cos(x)), Table(np.sin(x))) for x in offsets]
-        k_db = [x.k_factor_db if self.k_factor_db is None else self.k_factor_db for x in targets]
-        self._direct_shares = special.expit(np.array(k_db) * math.log(10) / 10)
+        # The link's K is the user's, or else the default, to which each state adds its own.
+        own = np.array([x.k_factor_db for x in targets]) - self.default_k_factor_db
+        self._k_offsets_db = own * (self.k_factor_db is None)
 
     @property
     def environment(self) -> str:
@@ -118,7 +119,8 @@ class TR36777Channel(AirGroundChannel):
             atan((h_station + h_uav − 2h)/d_2D) + atan((h_uav − h_station)/d_2D)
         """
         state = xp.astype(link.los[:, 0, 0], xp.index)
-        direct = xp.take(constant(self._direct_shares), state)[:, None, None]
+        k_db = link.chunk.k_factor_db + xp.take(constant(self._k_offsets_db), state)[:, None, None]
+        direct = xp.sigmoid(k_db * (math.log(10) / 10))
         uav, station = link.terminals
         east, north = uav.x - station.x, uav.y - station.y
         distance = xp.sqrt(east * east + north * north + 1e-18)
@@ -131,6 +133,9 @@ class TR36777Channel(AirGroundChannel):
             zenith_offset=link.los * (to_mirror + xp.atan2(uav.z - station.z, distance)),
         )
         return Scene(direct, [cluster])
+
+    def _takes_laws_k(self) -> bool:
+        return False
 
     def _coupled_angles(self, link: Link, state: Tensor) -> list[Angle]:
         """The four angles of each path's rays, coupled at random: TR 38.901 7.5, step 8."""

@@ -29,7 +29,8 @@ class TwoRay(GeometricModel):
     """The paths are the line of sight, the reflection, and a weak diffuse part. Both ends may fly.
 
     The reflection comes on top of a power of 1, so the sum swings about free space: pair it with
-    ``FreeSpace()``.
+    ``FreeSpace()``. With ``spatial_consistency="both"``, the same terminals may be at both ends, as
+    in a swarm: j to i is then i to j transposed, and a terminal's channel to itself is 0.
 
     Args:
         ground: ``"sea"``, ``"fresh-water"``, ``"dry"``, ``"medium"``, ``"wet"``, ``"concrete"``, or
@@ -79,6 +80,13 @@ class TwoRay(GeometricModel):
         delay = reflection_excess(link.terminals) / SPEED_OF_LIGHT
         diffuse = Cluster(2, 1 - link.los_share, self._bounces, delay)
         return Scene(link.los_share, [diffuse], link.los_share, 1, self._ground)
+
+    def _swarm_refusal(self) -> str:
+        if self._arguments["spatial_consistency"] != "both":
+            return super()._swarm_refusal()
+        if not self._config.uav.same_as(self._config.ground):
+            return "in a swarm, both ends must have the same array and the same pattern"
+        return ""
 
     def _outside(self, uav_loc: np.ndarray, ground_loc: np.ndarray) -> str:
         """Over a curved earth, heights count from the plane that touches it at the reflection."""

@@ -1,13 +1,13 @@
 """Some links over a few instants: what a call and a flight both hand on, to be turned into rays."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from sionna_uav.backend import Table, Tensor, xp
 from sionna_uav.geometry.birth_death import Slots
 from sionna_uav.geometry.vectors import Poses, Positions
-from sionna_uav.rays.scene import Link, Population
+from sionna_uav.rays.scene import Link, Population, Scene
 
 
 class Milestone(NamedTuple):
@@ -24,11 +24,19 @@ class Milestone(NamedTuple):
     tables: Mapping[int, Table]
 
 
+class Odometer(NamedTuple):
+    """The metres that a flight's terminals have ``travelled``, and their places at any reading."""
+
+    travelled: Tensor
+    positions_at: Callable[[Tensor], Positions]
+
+
 class LinkChunk(NamedTuple):
     """Numbers are ``[links, 1, times]``, with 1 for ``times`` where nothing changes.
 
     Attributes:
-        key: Each link's random key.
+        key: Each link's random key, which decides its clusters.
+        ray_key: The key of the rays within those. It differs only where the first is held.
         poses: The terminals at the chunk's instants.
         start: Where they were at time 0.
         gain: The large-scale gain in amplitude.
@@ -36,11 +44,12 @@ class LinkChunk(NamedTuple):
         los: The line-of-sight state, from 0 to 1.
         population: The clusters of a model with births and deaths.
         moved: Whether any time has passed since the ``start``.
-        milestone: Only in a flight.
+        milestone, odometer: Only in a flight.
         cell_centre: Under spatial consistency, the positions that nearby links have in common.
     """
 
     key: Tensor
+    ray_key: Tensor
     poses: Poses
     start: Positions
     gain: Tensor
@@ -49,6 +58,7 @@ class LinkChunk(NamedTuple):
     population: Population | None = None
     moved: bool = False
     milestone: Milestone | None = None
+    odometer: Odometer | None = None
     cell_centre: Positions | None = None
 
     def link(self) -> Link:
@@ -57,6 +67,11 @@ class LinkChunk(NamedTuple):
         if self.k_factor_db is not None:
             share = self.los * xp.sigmoid(self.k_factor_db * (math.log(10) / 10))  # K/(K + 1)
         return Link(self.poses.positions.for_scene(), self.los, share, self.population, self)
+
+    def reported(self, scene: Scene) -> list[Tensor]:
+        """The line of sight's power, and any shadowing of the scene's: ``[links, times]``."""
+        values, zeros = (scene.los_power, scene.shadow_fading_db), xp.zeros_like(self.los)
+        return [(x + zeros)[:, 0] for x in values if x is not None]
 
 
 def population(slots: Slots, travelled: Tensor, birthplace: Positions) -> Population:

@@ -10,6 +10,7 @@ import numpy as np
 
 from sionna_uav.backend import Tensor, constant, execution, xp
 from sionna_uav.core import checks
+from sionna_uav.core.numerics import from_db
 from sionna_uav.geometry.birth_death import BirthDeath
 from sionna_uav.geometry.vectors import Endpoints, Pose, Poses, Positions
 from sionna_uav.rays.angular import PlaneWaves
@@ -67,6 +68,8 @@ class RayModel:
     def rays(self, chunk: LinkChunk) -> SceneRays:
         link = chunk.link()
         scene, centre = self.scene(link), chunk.cell_centre
+        if scene.shadow_fading_db is not None:
+            chunk = chunk._replace(gain=chunk.gain * from_db(scene.shadow_fading_db * -0.5))
         there = None
         if centre is not None and any(isinstance(x, Cluster) for x in scene.clusters):
             there = self.scene(_moved_to(link, centre.for_scene()))
@@ -114,7 +117,7 @@ class RayModel:
             slots = xp.zeros([self.birth_death.num_slots, 1, 1, 1])
             born = Positions(*(end + slots for end in poses.positions))
             clusters = population(self.birth_death.start(key[0]), one, born)
-        return LinkChunk(key, poses, poses.positions, one, one, los * one, clusters)
+        return LinkChunk(key, key, poses, poses.positions, one, one, los * one, clusters)
 
 
 def _moved_to(link: Link, terminals: Endpoints) -> Link:

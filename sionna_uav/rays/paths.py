@@ -73,7 +73,7 @@ class Paths(NamedTuple):
 def path_keys(chunk: LinkChunk, number: int, count: int) -> Tensor:
     """``[links, count, 1]``, for the paths of the scene's cluster of that ``number``."""
     first = (random.Stream.CLUSTERS + number) << 20
-    return random.fold(chunk.key, first + np.arange(count)[:, None])
+    return random.fold(chunk.ray_key, first + np.arange(count)[:, None])
 
 
 def random_polarisation(config: KernelConfig, key: Tensor, shares: np.ndarray) -> Complex:

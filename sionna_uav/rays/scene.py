@@ -187,6 +187,8 @@ class Scene:
         drifts: Whether a call moves the terminals, so that angles and powers change within it.
             Otherwise they hold as at its start, which is faster. By default, it drifts if the
             model has births. A flight always does.
+        shadow_fading_db: A loss of the scene's own, ``[links, 1, times]``. It adds to the law's
+            shadowing, in the channel and in ``links``.
     """
 
     los_power: Tensor
@@ -195,6 +197,7 @@ class Scene:
     reflection_path: int = 0
     ground: Ground | None = None
     drifts: bool | None = None
+    shadow_fading_db: Tensor | None = None
 
     @property
     def num_paths(self) -> int:

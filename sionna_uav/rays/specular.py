@@ -36,7 +36,7 @@ def specular_rays(config: KernelConfig, chunk: LinkChunk, scene: Scene) -> Rays:
     cycles = distance * (-1 / config.wavelength)
     if count == 2 and scene.ground is None:
         start = chunk.start if chunk.cell_centre is None else chunk.cell_centre
-        own = per_ray(random.uniform(chunk.key, random.Stream.REFLECTION))
+        own = per_ray(random.uniform(chunk.ray_key, random.Stream.REFLECTION))
         own = own + config.memo(_length, start, mirror) / config.wavelength
         cycles = cycles + own * constant(_REFLECTED)
     matrix = phasor(cycles, config.dtype)

@@ -1,6 +1,8 @@
 """One link of a model or a flight, frozen at one instant."""
 
 import math
+from dataclasses import replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from sionna_uav.flight.flight import Flight, parts_of
 from sionna_uav.geometry.terminals import UNSET
 from sionna_uav.geometry.vectors import Poses
 from sionna_uav.kernel.layout import Layout
+from sionna_uav.large_scale.sampler import Variates
 from sionna_uav.rays.angular import PlaneWaves
 from sionna_uav.rays.chunk import LinkChunk
 from sionna_uav.rays.config import KernelConfig
@@ -29,7 +32,7 @@ class State(NamedTuple):
 
 
 class Snapshot(NamedTuple):
-    """A link has two states where a call would draw one at random, and else one."""
+    """A link has several states where a call would draw its line of sight or its K."""
 
     config: KernelConfig
     states: list[State]
@@ -83,11 +86,13 @@ def _of_model(source: GeometricModel, link: Any, key: Tensor) -> Snapshot:
         clear = xp.to_numpy(sampler.los_probability(uav, ground)).item()
         chances = [(one, clear), (0 * one, 1 - clear)]
     states = []
-    for los, chance in chances:
-        # With 1 for the normal number, the shadowing is its standard deviation.
-        values = sampler.values(uav, ground, los, one)
+    # Gauss and Hermite's rule averages over a K that varies.
+    normals, shares = np.polynomial.hermite_e.hermegauss(15 if sampler.k_factor_std_db else 1)
+    for (los, chance), (normal, share) in product(chances, zip(normals, shares, strict=True)):
+        # With 1 for its normal number, the shadowing is its standard deviation.
+        values = sampler.values(uav, ground, los, Variates(one, one * float(normal)))
         loss, spread = (xp.to_numpy(x).item() * math.log(10) / 10 for x in values[:2])
-        if (weight := chance * math.exp(spread**2 / 2 - loss)) > 0:
+        if (weight := chance * share * math.exp(spread**2 / 2 - loss)) > 0:
             own = chunk._replace(k_factor_db=values.k_factor_db, los=values.los)
             states.append(_state(model, at_start(own, model.birth_death), weight))
     total = sum(state.weight for state in states)
@@ -102,7 +107,8 @@ def _state(model: RayModel, chunk: LinkChunk, weight: float) -> State:
 
 def _index(link: Any, batch_size: int, layout: Layout) -> int:
     """From (batch, receiver, transmitter) to the link's number."""
-    numbers = xp.to_numpy(layout.per_link(xp.arange(batch_size * layout.links_per_example)))
+    numbers = xp.arange(batch_size * layout.links_per_example)
+    numbers = xp.to_numpy(replace(layout, swarm=None).per_link(numbers))
     if link is None and numbers.size == 1:
         return 0
     chosen = np.asarray(link)

@@ -178,8 +178,8 @@ def _rice(model: Any, where: dict[str, Any]) -> Rice:
     selection = _Selection.of_one_pair(model, **where)
     if len(selection.snapshot.states) > 1:
         raise ValueError(
-            "the envelope is not Rice, since the law draws the line-of-sight state: give the model "
-            "los=True or los=False"
+            "the envelope is not Rice, since the line-of-sight state or K is drawn: give the model "
+            "los=True or los=False, and no k_factor_std_db"
         )
     parts = [part for part in selection.parts() if part.powers[0] > 0]
     selection.refuse_two_rays(parts)
