@@ -51,7 +51,6 @@ else:
 
 CARRIER = 2e9
 PEERS = {TESR: "D", TwoCylinder: "D", NonStationary: "A", TR36777Channel: "D"}
-AERIAL = {"min_ut_height": 30, "max_ut_height": 300, "indoor_probability": 0}
 
 # Batch, the station's and the UAV's rows and columns, time steps, sampling frequency.
 CASES = {
@@ -124,7 +123,7 @@ def network(rounds):
     shared = {"direction": "downlink", "large_scale": TR36777()}
     kinds = list(itertools.product((TESR, TR36777Channel), (True, False)))
     models = [kind(CARRIER, *arrays, spatial_consistency=on, **shared) for kind, on in kinds]
-    topologies = [gen_hexgrid_topology(4, 1, 2, "uma", **AERIAL)] * len(models)
+    topologies = [sionna_uav.with_uavs(gen_hexgrid_topology(4, 1, 2, "uma"))] * len(models)
     models.append(UMa(CARRIER, "low", *arrays, "downlink"))
     topologies.append(gen_hexgrid_topology(4, 1, 2, "uma", indoor_probability=0))
 

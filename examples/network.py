@@ -13,7 +13,7 @@ from sionna.phy.channel.tr38901 import AntennaArray
 from sionna.phy.constants import SPEED_OF_LIGHT
 from sionna.sys import gen_hexgrid_topology
 
-from sionna_uav import TESR, TR36777, AngularProfile, TR36777Channel, Trajectory
+from sionna_uav import TESR, TR36777, TR36777Channel, Trajectory, with_uavs
 
 CARRIER, HEIGHTS, SPACING, MAST = 2e9, (30, 60, 120, 300), 500.0, 25.0
 TX_POWER_DBM, BANDWIDTH, NOISE_FIGURE_DB = 46.0, 10e6, 9.0
@@ -40,18 +40,16 @@ def downlink(kind, **options):
 
 def drop(height):
     """A UAV over each of the 57 sectors, with wrap-around: the arguments of ``set_topology``."""
-    return gen_hexgrid_topology(
+    users = gen_hexgrid_topology(
         batch_size=1,
         num_rings=2,
         num_ut_per_sector=1,
         scenario="uma",
         isd=SPACING,
         bs_height=MAST,
-        min_ut_height=height,
-        max_ut_height=height,
-        indoor_probability=0,
         downtilt_to_sector_center=False,
     )
+    return with_uavs(users, height=height)
 
 
 def gains(a):
@@ -130,8 +128,7 @@ def serving_cells(power_db):
 
 def handovers(places, orientations, length):
     """TR36777Channel describes drops only, so TESR flies, under the same law."""
-    all_around = AngularProfile(0, 0, np.pi / 24, np.pi / 24)
-    model = downlink(TESR, k_factor_db=20, angles=all_around)
+    model = downlink(TESR, k_factor_db=20, angles="around")
     route = Trajectory.line([-length / 2, -150, 120], [length / 2, 100, 120], speed=20)
     sectors = [
         Trajectory.hover(place, route.duration, orientation=orientation)

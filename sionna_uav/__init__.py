@@ -10,7 +10,7 @@ from sionna_uav.antennas.pattern import Pattern
 from sionna_uav.files.measurements import read_measurements
 from sionna_uav.flight.trajectory import Trajectory
 from sionna_uav.geometry.angles import AngularProfile
-from sionna_uav.geometry.drops import random_topology
+from sionna_uav.geometry.drops import random_topology, with_uavs
 from sionna_uav.kernel.ofdm import cir_to_ofdm_channel
 from sionna_uav.large_scale.al_hourani import AlHourani
 from sionna_uav.large_scale.elevation_aware import ElevationAware
@@ -57,6 +57,7 @@ __all__ = [
     "read_measurements",
     "stats",
     "theory",
+    "with_uavs",
 ]
 
 

@@ -88,8 +88,14 @@ def vectors(name: str, value: Any) -> Tensor:
 
 def positions(name: str, value: Any) -> Tensor:
     """Finite float64 positions on or above the ground, ``[..., 3]``."""
-    tensor = vectors(name, value)
+    tensor = as_float64(name, value)
     values = known(tensor)
+    if values is not None and values.ndim == 3 and np.isnan(values).any():
+        raise ValueError(
+            f"{name} must be finite; it holds nan. Sionna's generators give that for high users: "
+            "leave out min_ut_height and max_ut_height, and pass the result through with_uavs"
+        )
+    tensor = vectors(name, tensor)
     if values is not None and (values[..., 2] < 0).any():
         raise ValueError(
             f"{name} has a negative height, z = {values[..., 2].min():g} m. The axes are x east, "

@@ -1,6 +1,7 @@
 """Random topologies."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -86,6 +87,76 @@ def random_topology(
         both = xp.split(xp.stack(parts, -1), [num_uavs, num_stations], 1)
         drop[f"uav_{name}"], drop[f"ground_{name}"] = both
     return drop
+
+
+def with_uavs(
+    topology: Sequence[Any],
+    *,
+    every: int = 1,
+    height: Range = (30.0, 300.0),
+    speed: Range = (0.0, 30.0),
+) -> tuple[Any, ...]:
+    """What one of Sionna's topology generators returned, with some or all users made UAVs.
+
+    A UAV is outdoors, over the place where the user stood. It is level, and faces a random heading
+    along which it moves. Sionna's own ``min_ut_height`` will not do: the hexagonal generator limits
+    the distance in 3D, so high users crowd around their mast, or get NaN for a position.
+
+    A range is one number or (low, high), and is drawn uniformly from Sionna's generator, inside a
+    compiled function too.
+
+    Args:
+        every: Users 0, ``every``, 2·``every``, ... become UAVs. The others stay as they are.
+        height: Metres.
+        speed: m/s.
+
+    Example:
+        >>> from sionna.sys import gen_hexgrid_topology
+        >>> drop = with_uavs(gen_hexgrid_topology(1, 1, 2, "uma"), every=2, height=100)
+        >>> drop[0][0, :4, 2].numpy().tolist()
+        [100.0, 1.5, 100.0, 1.5]
+    """
+    if isinstance(topology, tuple | list) and len(topology) == 2 and type(topology[0]) is tuple:
+        # With return_site_positions=True.
+        return with_uavs(topology[0], every=every, height=height, speed=speed), topology[1]
+    if not isinstance(topology, tuple | list) or len(topology) < 6:
+        raise TypeError(
+            "topology must be all that one of Sionna's generators returned: ut_loc, bs_loc, "
+            f"ut_orientations, bs_orientations, ut_velocities, in_state, ...; got {topology!r:.80}"
+        )
+    drop = list(topology)
+    drop[0], drop[2], drop[4], drop[5] = _raised(
+        drop[0], drop[2], drop[4], drop[5], every, height, speed
+    )
+    return tuple(drop)
+
+
+@entry
+def _raised(
+    loc: Any, orientations: Any, velocities: Any, indoors: Any, every: int, height: Any, speed: Any
+) -> list[Tensor]:
+    ranges = _range("height", height, 0, math.inf), _range("speed", speed, 0, math.inf)
+    low, high = np.transpose([*ranges, (-math.pi, math.pi)])
+    east, north, _ = xp.unstack(checks.positions("ut_loc", loc), -1)
+    if east.ndim != 2:
+        raise ValueError(f"ut_loc must have shape [batch, num, 3]; got {[*east.shape, 3]}")
+    batch, count = xp.shape(east)
+    keys = xp.reshape(random.fold(random.fresh_key(), xp.arange(batch * count)), [batch, count, 1])
+    values = random.uniform(keys, np.arange(3)) * xp.asarray(high - low) + xp.asarray(low)
+    up, pace, heading = xp.unstack(values, -1)
+    flies, zeros = xp.equal(xp.arange(count) % checks.count("every", every), 0), xp.zeros_like(up)
+
+    def replaced(theirs: Any, *ours: Tensor) -> Tensor:
+        theirs = xp.asarray(theirs)
+        dtype = theirs.dtype if xp.kind(theirs) == "f" else xp.float64
+        return xp.where(flies[:, None], xp.astype(xp.stack(ours, -1), dtype), theirs)
+
+    return [
+        replaced(loc, east, north, up),
+        replaced(orientations, heading, zeros, zeros),
+        replaced(velocities, pace * xp.cos(heading), pace * xp.sin(heading), zeros),
+        xp.asarray(indoors) & ~flies,
+    ]
 
 
 def _range(name: str, value: Any, least: float, most: float) -> tuple[float, float]:

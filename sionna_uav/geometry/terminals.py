@@ -15,8 +15,8 @@ _PARTS = ("loc", "velocities", "orientations")
 #: In place of a state, where the model decides.
 UNSET = -1.0
 _INDOORS = (
-    "in_state puts a UAV indoors, which no model here describes: give Sionna's generator "
-    "indoor_probability=0"
+    "in_state puts a UAV indoors, which no model here describes: pass the topology through "
+    "with_uavs, or give Sionna's generator indoor_probability=0. For ground users, use MixedNetwork"
 )
 
 

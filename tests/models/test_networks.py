@@ -10,10 +10,9 @@ from sionna.phy.ofdm import LMMSEPostEqualizationSINR, ResourceGrid, RZFPrecoded
 from sionna.sys import gen_hexgrid_topology, get_pathloss
 from tools import SKEW, gap, omni
 
-from sionna_uav import TESR, TR36777, FreeSpace, TR36777Channel, TwoCylinder
+from sionna_uav import TESR, TR36777, FreeSpace, TR36777Channel, TwoCylinder, with_uavs
 from sionna_uav.backend import xp
 
-AERIAL = {"min_ut_height": 30, "max_ut_height": 300, "indoor_probability": 0}
 OURS = {
     "uav_loc": "ut_loc",
     "ground_loc": "bs_loc",
@@ -93,7 +92,7 @@ def test_a_requested_state_goes_before_the_laws():
 
 
 def test_a_single_sector(model):
-    model.set_topology(*channel.gen_single_sector_topology(2, 3, "uma", **AERIAL))
+    model.set_topology(*with_uavs(channel.gen_single_sector_topology(2, 3, "uma")))
     assert model(2, 14e3)[0].shape == (2, 3, 2, 1, 4, 1, 2)
     with pytest.raises(TypeError, match="sampling_frequency is missing"):
         model(2, 14)
@@ -101,7 +100,7 @@ def test_a_single_sector(model):
 
 def test_a_hexagonal_grid(mode):
     model = TwoCylinder(2e9, large_scale=FreeSpace(), num_rays=1, spatial_consistency=True)
-    topology = gen_hexgrid_topology(2, 1, 1, "uma", **AERIAL)
+    topology = with_uavs(gen_hexgrid_topology(2, 1, 1, "uma"))
 
     def loss(*topology):
         model.set_topology(*topology)
@@ -118,8 +117,8 @@ def test_a_script_for_uma(kind):
     own = {"o2i_model": "low"} if kind is UMa else {"spatial_consistency": True}
     model = kind(carrier_frequency=2e9, **shared, **own)
 
-    heights = AERIAL if kind is not UMa else {"indoor_probability": 0}
-    model.set_topology(*gen_hexgrid_topology(1, 1, 1, "uma", **heights))
+    users = gen_hexgrid_topology(1, 1, 1, "uma", indoor_probability=0)
+    model.set_topology(*(users if kind is UMa else with_uavs(users)))
     grid = ResourceGrid(2, 4, 30e3, num_tx=21)
     h = channel.GenerateOFDMChannel(model, grid)(1)
     streams = StreamManagement(np.eye(21, dtype=int), 1)
