@@ -40,14 +40,19 @@ class Array:
         positions: Every element in the body frame, ``[elements, 3]``, in metres.
         sites: The distinct positions, which the polarisations share.
         squares: Their squared distances from the centre, ``[sites, 1]``.
-        site_of, polarisation_of: Each element's site and polarisation.
+        site_of, polarisation_of: Each element's site and polarisation. Each port of a handheld
+            array has a pattern of its own, and so counts as a polarisation.
         pattern: A ``Pattern`` that multiplies every element's field, or None.
     """
 
     def __init__(self, name: str, array: Any, wavelength: float, pattern: Any = None) -> None:
         self._wavelength, self.pattern, self._isotropic = wavelength, pattern, True
         self._elements: list[Any] = []
-        if (panel := peers.panel(array)) is not None:
+        self._handheld = array if peers.is_handheld(array) else None
+        if self._handheld is not None:
+            self.positions = xp.to_numpy(array.ant_pos).astype(float)
+            groups = np.split(np.arange(array.num_ant), 1 + (array.polarization == "dual"))
+        elif (panel := peers.panel(array)) is not None:
             self.positions, own_wavelength, self._elements, groups = panel
             if self.positions.any():
                 _check_carrier(name, own_wavelength, wavelength)
@@ -58,6 +63,8 @@ class Array:
         self.sites = self.positions[groups[0]]
         order = np.argsort(np.concatenate(groups))
         self.polarisation_of, self.site_of = np.divmod(order, len(self.sites))
+        if self._handheld is not None:
+            self.num_polarisations, self.polarisation_of = self.size, np.arange(self.size)
         self.squares = np.sum(self.sites**2, 1, keepdims=True)
         self.radius = math.sqrt(self.squares.max())
         # The body's axes along which the sites lie: one for a linear array.
@@ -69,16 +76,15 @@ class Array:
     @property
     def plain(self) -> bool:
         """Whether elements are isotropic, and vertically polarised however the body turns."""
-        return not self._elements and self.pattern is None
+        return not self._elements and self.pattern is None and self._handheld is None
 
     @property
     def directional(self) -> bool:
         """Whether its elements' gain varies by over 6 dB around the body's horizon."""
         azimuth = np.linspace(0, 2 * np.pi, 73)
-        with execution.outside_graphs():
-            gain = self._gain(xp.asarray([np.cos(azimuth), np.sin(azimuth), 0 * azimuth]))
-        amplitude = np.ones(1) if gain is None else np.abs(xp.to_numpy(gain))
-        return bool(amplitude.max() > 2 * amplitude.min())
+        fields = self._fields_toward(np.array([np.cos(azimuth), np.sin(azimuth), 0 * azimuth]))
+        power = np.sum(fields**2, (0, 1))
+        return bool(power.max() > 4 * power.min())
 
     @property
     def steepness(self) -> float:
@@ -93,19 +99,24 @@ class Array:
         directions = np.random.RandomState(0).normal(size=(3, 64))
         directions /= np.linalg.norm(directions, axis=0)
 
-        def traits(array: "Array") -> list[Any]:
-            with execution.outside_graphs():
-                gain = array._gain(xp.asarray(directions))
-            slants = getattr(array, "_slants", 0)
-            return [
-                array.positions,
-                array.polarisation_of,
-                slants,
-                1 if gain is None else xp.to_numpy(gain),
-            ]
+        pairs = zip(
+            *(
+                (x.positions, x.polarisation_of, x._fields_toward(directions))
+                for x in (self, other)
+            ),
+            strict=True,
+        )
+        alike = all(a.shape == b.shape and np.allclose(a, b, atol=1e-5) for a, b in pairs)
+        return alike and bool(self._elements) == bool(other._elements)
 
-        pairs = zip(traits(self), traits(other), strict=True)
-        return all(np.shape(a) == np.shape(b) and np.allclose(a, b) for a, b in pairs)
+    def _fields_toward(self, directions: np.ndarray) -> np.ndarray:
+        """``[2, polarisations, n]``, for directions ``[3, n]`` in the body's frame."""
+        with execution.outside_graphs():
+            if self._handheld is not None:
+                return xp.to_numpy(xp.stack(self._port_fields(xp.asarray(directions))))
+            gain = self._gain(xp.asarray(directions))
+        slants = self._slants if self._elements else np.array([[[1.0]], [[0.0]]])
+        return slants * (np.ones(directions.shape[1]) if gain is None else xp.to_numpy(gain))
 
     def phase_dtype(self, dtype: DType) -> DType:
         """The precision that its elements' phases need, for coefficients in ``dtype``."""
@@ -148,12 +159,17 @@ class Array:
         if self.plain:
             return None
         direction, axes = xp.astype(direction, dtype), xp.astype(pose.axes, dtype)
+        up = xp.matrix_transpose(axes[..., 2:, :])
+        if self._handheld is not None:
+            theta, phi = self._port_fields(transform(axes, direction))
+            cos, sin = _polarisation_turn(up, direction)
+            return Field(cos * theta - sin * phi, sin * theta + cos * phi)
         uniform = self._isotropic and self.pattern is None
         gain = None if uniform else self._gain(transform(axes, direction))
         if not self._elements:
             assert gain is not None
             return Field(gain, xp.zeros_like(gain))
-        cos, sin = _polarisation_turn(xp.matrix_transpose(axes[..., 2:, :]), direction)
+        cos, sin = _polarisation_turn(up, direction)
         if gain is not None:
             cos, sin = cos * gain, sin * gain
         if self._slants.ravel().tolist() == [1, 0]:  # One vertical element.
@@ -163,17 +179,28 @@ class Array:
 
     def _gain(self, in_body: Tensor) -> Tensor | None:
         """The amplitude that all elements have in these directions of the body's frame."""
-        x, y, z = parts(in_body)
-        gain = None if self.pattern is None else self.pattern.amplitude(Coordinates(x, y, z))
+        where = Coordinates(*parts(in_body))
+        gain = None if self.pattern is None else self.pattern.amplitude(where)
         if self._isotropic:
             return gain
-        # On the body's z axis the azimuth is undefined, and its gradient infinite.
-        x = xp.where(xp.abs(x) + xp.abs(y) < 1e-9, 1e-9, x)
-        angles = complexes.atan2(xp.sqrt(x * x + y * y), z), complexes.atan2(y, x)
-        theta, phi = phy.element_field(self._elements[0], *angles)
+        theta, phi = phy.element_field(self._elements[0], *_spherical(*where))
         along_theta, along_phi = self._slants[:, 0, 0] / np.sum(self._slants[:, 0, 0] ** 2)
         own = theta * float(along_theta) + phi * float(along_phi)
         return own if gain is None else own * gain
+
+    def _port_fields(self, in_body: Tensor) -> list[Tensor]:
+        """F′_θ and F′_φ of a handheld array, with a part for each port."""
+        fields = phy.element_field(self._handheld, *_spherical(*parts(in_body)))
+        gain = self._gain(in_body)
+        ports = (xp.concat(xp.unstack(field), -2) for field in fields)
+        return [x if gain is None else x * gain for x in ports]
+
+
+def _spherical(x: Tensor, y: Tensor, z: Tensor) -> tuple[Tensor, Tensor]:
+    """The zenith angle and the azimuth."""
+    # On the z axis the azimuth is undefined, and its gradient infinite.
+    x = xp.where(xp.abs(x) + xp.abs(y) < 1e-9, 1e-9, x)
+    return complexes.atan2(xp.sqrt(x * x + y * y), z), complexes.atan2(y, x)
 
 
 def _polarisation_turn(up: Tensor, direction: Tensor) -> tuple[Tensor, Tensor]:

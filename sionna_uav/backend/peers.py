@@ -46,6 +46,11 @@ def is_channel_model(value: Any) -> bool:
     return isinstance(value, channel.ChannelModel)
 
 
+def is_handheld(array: Any) -> bool:
+    """Whether it is Sionna 2.2's ``HandheldUTArray``, with a field for each port."""
+    return isinstance(array, getattr(tr38901, "HandheldUTArray", ()))
+
+
 def panel(array: Any) -> Panel | None:
     """None for anything but a ``PanelArray``."""
     if not isinstance(array, tr38901.PanelArray):
@@ -100,10 +105,14 @@ def _number(value: Any) -> Any:
 def settings(value: Any) -> dict[str, Any] | None:
     """What describes an array, a TDL or a CDL in a data set. None for anything else."""
     if isinstance(value, tr38901.PanelArray):
-        names = ("polarization", "polarization_type", "ant_pos", "ant_ind_pol1")
+        names: tuple[str, ...] = ("polarization", "polarization_type", "ant_pos", "ant_ind_pol1")
         pattern = getattr(value.ant_pol1, "_pattern", None)
         found = {name: getattr(value, name) for name in names}
         return {"type": "PanelArray", "antenna_pattern": pattern, **found}
+    if is_handheld(value):
+        names = ("polarization", "polarization_type", "ant_pos", "antenna_pattern")
+        found = {name: getattr(value, name) for name in (*names, "port_power_offsets_db")}
+        return {"type": "HandheldUTArray", **found}
     if isinstance(value, tr38901.TDL | tr38901.CDL):
         if hasattr(value, "delays"):
             powers = value.mean_powers if isinstance(value, tr38901.TDL) else value.powers

@@ -23,6 +23,20 @@ _NOT_RESERVED = (
 )
 
 
+_BY_TOPOLOGY = "pass {} to set_topology, or draw a topology with with_uavs or random_topology"
+_NO_INDOORS = "no UAV is indoors, so leave it out. For users on the ground, use MixedNetwork"
+#: What to write in place of the arguments of Sionna's models.
+_INSTEAD = {
+    "o2i_model": _NO_INDOORS,
+    "min_speed": _BY_TOPOLOGY.format("uav_velocities"),
+    "max_speed": _BY_TOPOLOGY.format("uav_velocities"),
+    "ut_velocity": _BY_TOPOLOGY.format("uav_velocities"),
+    "ut_orientation": _BY_TOPOLOGY.format("uav_orientations"),
+    "bs_orientation": _BY_TOPOLOGY.format("ground_orientations"),
+    "enable_spatial_consistency": "write spatial_consistency",
+}
+
+
 def remember_arguments(kind: type) -> None:
     """Has the class's own constructor note its arguments, so that no model lists them twice."""
     if (constructor := vars(kind).get("__init__")) is None:
@@ -35,6 +49,7 @@ def remember_arguments(kind: type) -> None:
         try:
             given = signature.bind(self, *args, **kwargs)
         except TypeError:
+            _refuse_sionnas(type(self), args, kwargs.keys() - signature.parameters.keys())
             return constructor(self, *args, **kwargs)  # It says what is wrong.
         given.apply_defaults()
         # A base class's constructor runs later, and gets what is finally used.
@@ -43,6 +58,13 @@ def remember_arguments(kind: type) -> None:
         constructor(self, *args, **kwargs)
 
     kind.__init__ = noting  # type: ignore[misc]
+
+
+def _refuse_sionnas(kind: type, args: tuple[Any, ...], unknown: set[str]) -> None:
+    if len(args) > 1 and isinstance(args[1], str) and args[1] in ("low", "high"):
+        unknown = unknown | {"o2i_model"}
+    for name in sorted(unknown & _INSTEAD.keys()):
+        raise TypeError(f"{kind.__name__} has no {name}: {_INSTEAD[name]}") from None
 
 
 def fixed_arguments(kind: Class) -> Class:
@@ -65,6 +87,8 @@ def shown(value: Any) -> str:
         return repr(xp.to_numpy(value).tolist())
     if (panel := peers.panel(value)) is not None:
         return f"<{type(value).__name__} of {len(panel.positions)}>"
+    if peers.is_handheld(value):
+        return f"<HandheldUTArray of {value.num_ant}>"
     foreign = peers.is_channel_model(value) and not hasattr(value, "_arguments")
     return f"<{type(value).__name__}>" if foreign else repr(value)
 

@@ -10,13 +10,14 @@ import numpy as np
 
 from sionna_uav.antennas.array import Array
 from sionna_uav.antennas.pattern import Pattern
-from sionna_uav.backend import ChannelModel, Tensor, entry, execution, xp
+from sionna_uav.backend import Tensor, entry, execution, xp
 from sionna_uav.core import checks, random
 from sionna_uav.core.numerics import SPEED_OF_LIGHT
 from sionna_uav.engine.arguments import arguments_of, fixed_arguments, remember_arguments, shown
 from sionna_uav.engine.call import Draw, Engine, Generated
+from sionna_uav.engine.habits import LikeUMa, call_arguments
 from sionna_uav.engine.scenario import facing
-from sionna_uav.geometry import swarm
+from sionna_uav.geometry import picture, swarm
 from sionna_uav.geometry.birth_death import BirthDeath
 from sionna_uav.geometry.terminals import Terminals
 from sionna_uav.geometry.topology import Topology
@@ -30,7 +31,7 @@ from sionna_uav.rays.scene import Link, Scene
 
 
 @fixed_arguments
-class AirGroundChannel(ChannelModel):
+class AirGroundChannel(LikeUMa):
     """A channel between UAVs and ground stations.
 
     Args:
@@ -176,14 +177,19 @@ class AirGroundChannel(ChannelModel):
         in_state: Any = None,
         los: Any = None,
         bs_virtual_loc: Any = None,
+        bs_site_ids: Any = None,
+        spatial_consistency_track_ids: Any = None,
+        distance_2d_in: Any = None,
+        ut_spatial_region_ids: Any = None,
     ) -> None:
         """Replaces the topology with a snapshot of the arguments.
 
-        ``UMa``'s eight arguments work too, by position or by name. What is left out is zero, but a
+        ``UMa``'s arguments work too, by position or by name. What is left out is zero, but a
         call that uses any of Sionna's names keeps it from the earlier topology, as ``UMa`` does.
 
         Set eagerly, the topology also reaches functions that are already traced. Set inside a
-        ``tf.function``, it holds for the rest of that function only.
+        ``tf.function``, it holds for the rest of that function only. Set in the body of a loop,
+        it holds for the rest of the body, and for the next turn.
 
         Args:
             uav_loc, ground_loc: Metres east, north and up; the ground is z = 0. Like the next four,
@@ -196,12 +202,35 @@ class AirGroundChannel(ChannelModel):
                 state; ``"random"`` returns to that.
             bs_virtual_loc: ``[batch, num_stations, num_uavs, 3]``: where each UAV sees each
                 station, for wrap-around.
+            bs_site_ids, spatial_consistency_track_ids, distance_2d_in, ut_spatial_region_ids:
+                Sionna 2.2's. They change nothing, since positions decide what links share.
         """
         named = {k: v for k, v in locals().items() if k not in ("self", "in_sionnas_order")}
         # Functions that are already traced will use it, and cannot warn.
         self._topology.set(in_sionnas_order, named, self._check_range)
         if self._longest_traced and execution.eager():
             self._check_call(self._longest_traced)
+
+    @entry
+    def reset_topology(self) -> None:
+        """Returns to the model's ``scenario``, so that the next topology keeps nothing."""
+        self._topology.reset()
+
+    @entry
+    def show_topology(self, bs_index: int = 0, batch_index: int = 0) -> None:
+        """Draws one example's terminals, with their bodies' x, y and z in red, green and blue.
+
+        A UAV's colour tells its state toward station ``bs_index``, unless each call draws that.
+
+        Example:
+            >>> from sionna_uav import TR36777Channel, random_topology
+            >>> model = TR36777Channel(always_generate_lsp=False)
+            >>> model.set_topology(**random_topology(1, 5, station_height=25))
+            >>> model.show_topology()
+        """
+        uavs, stations, state = engine_of(self).overview(bs_index, batch_index)
+        groups = {"UAV": state < 0, "UAV, LoS": state == 1, "UAV, NLoS": state == 0}
+        picture.show(uavs, stations, groups)
 
     @entry
     def __call__(
@@ -215,6 +244,7 @@ class AirGroundChannel(ChannelModel):
         """A fresh draw at the times n/``sampling_frequency``.
 
         Like ``UMa``, it may be called with only the last two, the frequency being a float.
+        After a topology in Sionna's style, by its names or its order, that may be an int too.
 
         Args:
             batch_size: An int or a tensor; ``None`` is the topology's.
@@ -226,17 +256,8 @@ class AirGroundChannel(ChannelModel):
             ``a [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_paths, num_time_steps]``, and
             ``tau [batch, num_rx, num_tx, num_paths]`` in seconds after the direct path, at time 0.
         """
-        if (num_time_steps is None) == (num_time_samples is None):
-            raise TypeError("give num_time_steps, or else UMa's num_time_samples by name")
-        if num_time_samples is not None:
-            num_time_steps = num_time_samples
-        if sampling_frequency is None:
-            if checks.kind(num_time_steps) != "f":
-                raise TypeError(
-                    "sampling_frequency is missing: pass it third, or second as a float"
-                )
-            batch_size, num_time_steps, sampling_frequency = None, batch_size, num_time_steps
-        a, tau, _ = self.draw(batch_size, num_time_steps, sampling_frequency)
+        given = batch_size, num_time_steps, sampling_frequency, num_time_samples
+        a, tau, _ = self.draw(*call_arguments(*given, self._topology.in_sionnas_style))
         return a, tau
 
     @entry

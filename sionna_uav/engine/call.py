@@ -4,8 +4,10 @@ import functools
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sionna_uav.backend import Tensor, execution, xp
-from sionna_uav.core import random
+from sionna_uav.core import checks, random
 from sionna_uav.engine.links import CallChunks, Schedule, at_start
 from sionna_uav.geometry import sharing, swarm
 from sionna_uav.geometry.terminals import Terminals
@@ -97,6 +99,18 @@ class Engine:
 
         batch = _batch_size(batch_size, terminals)
         return self.traces.run(generate, ("rays", held, settings), batch, key, *terminals)
+
+    def overview(self, bs_index: int, batch_index: int) -> list[np.ndarray]:
+        """One example's UAVs and stations, and the UAVs' states toward one station, or UNSET."""
+        terminals = self.topology.get()
+        (num_uavs, num_stations), batch = terminals.counts, terminals.uav.shape[0]
+        station = checks.index("bs_index", bs_index, num_stations)
+        example = checks.index("batch_index", batch_index, batch)
+        state = terminals.pairs[..., 3]
+        if self.topology.holds_key or not self.sampler.draws_state:
+            los = self.links(terminals, batch, random.key_of(0), held=True)[1].los
+            state = xp.reshape(los, [batch, num_stations, num_uavs])
+        return [xp.to_numpy(x)[example] for x in (*terminals[:2], state[:, station])]
 
     def links(
         self, terminals: Terminals, batch: Any, key: Tensor, held: bool = False

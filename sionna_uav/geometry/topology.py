@@ -21,6 +21,9 @@ SIONNAS = {
     "los": "los",
     "bs_virtual_loc": "bs_virtual_loc",
 }
+#: Those that follow in Sionna 2.2. They change nothing: here positions decide what links share, and
+#: no UAV is indoors.
+UNUSED = ("bs_site_ids", "spatial_consistency_track_ids", "distance_2d_in", "ut_spatial_region_ids")
 
 
 class Topology:
@@ -28,8 +31,11 @@ class Topology:
 
     def __init__(self, scenario: Mapping[str, Any], holds_key: bool, swarm_refusal: str) -> None:
         self.holds_key, self.swarm_refusal = holds_key, swarm_refusal
+        #: Whether the last ``set`` was written for ``UMa``.
+        self.in_sionnas_style = False
         with execution.outside_graphs():
-            self._store = state.TerminalStore(self._keyed(self._read((), scenario)[0]), {})
+            self._placeholder = self._keyed(self._read((), scenario)[0])
+            self._store = state.TerminalStore(self._placeholder, {})
 
     @property
     def is_placeholder(self) -> bool:
@@ -54,6 +60,11 @@ class Topology:
         terminals, given = self._read(in_order, named)
         check(terminals)
         self._store.set(self._keyed(terminals), given)
+        self.in_sionnas_style = bool(in_order) or any(named.get(x) is not None for x in SIONNAS)
+
+    def reset(self) -> None:
+        """Returns to the scenario."""
+        self._store.set(self._placeholder, {})
 
     def _keyed(self, terminals: Terminals) -> Terminals:
         if not self.holds_key:
@@ -63,10 +74,11 @@ class Topology:
     @contextmanager
     def restored(self) -> Iterator[None]:
         """Puts the topology back afterward."""
-        before, given = self.eager, self._store.given
+        before, given, style = self.eager, self._store.given, self.in_sionnas_style
         try:
             yield
         finally:
+            self.in_sionnas_style = style
             if before is not None and before is not self.eager:
                 self._store.set(before, given)
 
@@ -111,15 +123,20 @@ def _by_our_names(
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """The arguments that are given, and how the user spelt each."""
     later = list(SIONNAS)[2:]
-    if len(in_order) > len(later):
+    ninth = in_order[len(later) :]
+    if len(ninth) == 1 and checks.kind(ninth[0]) not in "iu":
         raise TypeError(
-            f"set_topology takes UMa's 8 arguments by position, but got {len(in_order) + 2}. With "
-            "return_grid=True, Sionna's generator returns the grid last: leave that out"
+            f"set_topology's ninth argument is bs_site_ids, but got a {type(ninth[0]).__name__}. "
+            "With return_grid=True, Sionna's generator returns the grid last: leave that out"
         )
+    if len(ninth) > len(UNUSED):
+        raise TypeError(f"set_topology takes UMa's 12 arguments, but got {len(in_order) + 2}")
     values: dict[str, Any] = {}
     labels: dict[str, str] = {}
     for label, value in (*zip(later, in_order, strict=False), *named.items()):
         name = SIONNAS.get(label, label)
+        if name in UNUSED:
+            continue
         if value is not None and name in values:
             raise TypeError(f"set_topology got both {labels[name]} and {label}: give only one")
         if value is not None:

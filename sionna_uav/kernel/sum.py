@@ -39,7 +39,8 @@ def sum_rays(config: KernelConfig, poses: Poses, rays: Rays, turning: Sequence[C
     factors = [phases[0], polarisation(*fields, rays.polarisation), phases[1], *turning]
     total = _sum_of_products([factor for factor in factors if factor is not None])
     samples = math.prod(factor.shape[-2] for factor in turning)
-    total = total.map(xp.reshape, [-1, *total.shape[1:3], config.num_pairs, samples])
+    pairs = math.prod(len(x.sites) * x.num_polarisations for x in (config.ground, config.uav))
+    total = total.map(xp.reshape, [-1, *total.shape[1:3], pairs, samples])
     return _in_element_order(config, total, by_pair=mirror is not None)
 
 
@@ -148,6 +149,6 @@ def _in_element_order(config: KernelConfig, total: Complex, by_pair: bool) -> Co
     ]
     axes.insert(1 if by_pair else 3, (uav.site_of, len(uav.sites)))
     order = np.ravel_multi_index(*zip(*axes, strict=True)).ravel()
-    if np.array_equal(order, np.arange(len(order))):
+    if np.array_equal(order, np.arange(total.shape[-2])):
         return total
     return total.map(xp.take, constant(order), axis=-2)

@@ -8,7 +8,7 @@ from sionna.phy.channel.tr38901 import UMa
 from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import LMMSEPostEqualizationSINR, ResourceGrid, RZFPrecodedChannel
 from sionna.sys import gen_hexgrid_topology, get_pathloss
-from tools import SKEW, gap, omni
+from tools import SKEW, gap, omni, seeded
 
 from sionna_uav import TESR, TR36777, FreeSpace, TR36777Channel, TwoCylinder, with_uavs
 from sionna_uav.backend import xp
@@ -94,6 +94,11 @@ def test_a_requested_state_goes_before_the_laws():
 def test_a_single_sector(model):
     model.set_topology(*with_uavs(channel.gen_single_sector_topology(2, 3, "uma")))
     assert model(2, 14e3)[0].shape == (2, 3, 2, 1, 4, 1, 2)
+    assert model(1, 1)[0].shape == (2, 3, 2, 1, 4, 1, 1)
+    model.reset_topology()
+    model.set_topology(ut_loc=SKEW["uav_loc"], bs_loc=SKEW["ground_loc"])
+    np.testing.assert_array_equal(seeded(model, 2, 14)[0], seeded(model, None, 2, 14.0)[0])
+    model.set_topology(**SKEW)
     with pytest.raises(TypeError, match="sampling_frequency is missing"):
         model(2, 14)
 

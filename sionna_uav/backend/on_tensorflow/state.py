@@ -1,11 +1,15 @@
 """What changes between calls, kept so that eager code, graphs and gradients all see it."""
 
+import itertools
 import threading
-from collections.abc import Mapping
+import weakref
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import tensorflow as tf
+
+from sionna_uav.backend.on_tensorflow import carrying
 
 #: A named tuple of float64 tensors, each with the batch on its first axis.
 Terminals = Any
@@ -33,13 +37,16 @@ class _Traced:
     terminals: Terminals
     given: Arguments
     readers: list[tf.Graph] = field(default_factory=list)
+    #: The function whose loop has carried them on from the eager terminals, if one has.
+    continued_in: tf.Graph | None = None
 
 
 class TerminalStore:
     """Holds ``Terminals``: as tensors for gradients, and in variables for traced functions.
 
     TensorFlow traces a nested function or a loop's body once, and then reuses it. Wherever that
-    would silently keep an earlier topology, tracing raises.
+    would silently keep an earlier topology, tracing raises. A body that reads the terminals before
+    it sets them gets them as loop variables.
     """
 
     def __init__(self, terminals: Terminals, given: Arguments) -> None:
@@ -52,7 +59,8 @@ class TerminalStore:
         self._eager, self._given = terminals, given
         # By thread, since the replicas of a strategy trace side by side.
         self._traced: dict[int, _Traced] = {}
-        self._last_reader: tf.Graph | None = None
+        #: For each loop's body that has read the terminals, those at the start of a turn.
+        self._turns: Any = weakref.WeakKeyDictionary()
 
     @property
     def eager(self) -> Terminals | None:
@@ -74,19 +82,29 @@ class TerminalStore:
         graph, thread = tf.compat.v1.get_default_graph(), threading.get_ident()
         earlier = self._traced.get(thread)
         set_here = earlier is not None and earlier.graph is graph
-        if _is_loop_body(graph) and self._last_reader is graph and not set_here:
-            raise RuntimeError(
-                "a topology that is set in a loop's body does not reach the next turn: call "
-                "set_topology before the model, at the top of the body"
-            )
-        if earlier is not None and set_here and any(map(_is_function, earlier.readers)):
+        looped = earlier is not None and carrying.is_loop_body(graph) and graph in earlier.readers
+        if earlier is not None and (set_here or looped) and any(map(_is_function, earlier.readers)):
             raise RuntimeError(
                 "a nested tf.function has used the topology, and would keep it: call set_topology "
                 "inside that function, or remove its tf.function"
             )
+        graphs = _enclosing_graphs()
+        before, carried = self._in_this_trace(graphs), graph in self._turns
+        if carried:
+            self._carry(graphs, terminals)
+        continued = carried and (before is None or before.continued_in is not None)
+        function = next(filter(_is_function, graphs)) if continued else None
         self._traced.pop(thread, None)
-        self._traced[thread] = _Traced(graph, terminals, given)
+        self._traced[thread] = _Traced(graph, terminals, given, continued_in=function)
         self._refuse_stale_calls(graph)
+
+    def _carry(self, graphs: list[tf.Graph], terminals: Terminals) -> None:
+        if any(outer in self._turns for outer in graphs[1:]):
+            raise RuntimeError(
+                "a topology that is set in an inner loop does not reach the outer loop's next "
+                "turn: call set_topology at the top of the outer loop's body too"
+            )
+        carrying.carry(graphs[0], self._turns[graphs[0]](), terminals)
 
     def get(self) -> Terminals:
         return self._current(to_replace=False)
@@ -98,18 +116,36 @@ class TerminalStore:
 
     def _current(self, to_replace: bool) -> Terminals:
         graphs = _enclosing_graphs()
-        if not to_replace:
-            self._last_reader = graphs[0] if graphs else None
         if (traced := self._in_this_trace(graphs)) is not None:
-            traced.readers += graphs[: graphs.index(traced.graph)]
-            return traced.terminals
-        if self._traced and not to_replace:
+            inner = graphs[: graphs.index(traced.graph)]
+            traced.readers += inner
+            return self._through_loops(inner, lambda: traced.terminals, to_replace)
+        if not (to_replace or all(_starts_again(x, graphs) for x in self._traced.values())):
             raise RuntimeError(
                 "the topology was last set inside a traced function, and held for that function "
                 "only: call set_topology again"
             )
         if not graphs:
             return self._eager
+        return self._through_loops(graphs, self._from_variables, to_replace)
+
+    def _through_loops(
+        self, graphs: list[tf.Graph], read: Callable[[], Terminals], to_replace: bool
+    ) -> Terminals:
+        """``read()``, as loop variables of each loop's body among the innermost ``graphs``."""
+        flow = itertools.takewhile(lambda graph: not _is_function(graph), graphs)
+        body = next(filter(carrying.is_loop_body, flow), None)
+        if body is None or (to_replace and body not in self._turns):
+            return read()
+        if body not in self._turns:
+            with body.outer_graph.as_default():
+                outside = self._through_loops(graphs[graphs.index(body) + 1 :], read, to_replace)
+            # By name, since a tensor would keep its graph in the weak dictionary for ever.
+            names, graph = [x.name for x in carrying.captured(body, outside)], weakref.proxy(body)
+            self._turns[body] = lambda: [graph.get_tensor_by_name(name) for name in names]
+        return type(self._eager)(*self._turns[body]())
+
+    def _from_variables(self) -> Terminals:
         # ensure_shape raises under XLA too, where an assertion would be dropped.
         name = "the_number_of_terminals_has_changed_since_tracing"
         return type(self._eager)(
@@ -130,7 +166,9 @@ class TerminalStore:
 
         def check() -> None:
             captured = [inner for outer, inner in graph.captures if outer is handle]
-            later = graph.get_operations()[first:]
+            earlier, later = graph.get_operations()[:first], graph.get_operations()[first:]
+            if carrying.is_loop_body(graph):  # They come again, in the next turn.
+                later += [op for op in earlier if op.type.endswith("PartitionedCall")]
             if any(x is inner for inner in captured for op in later for x in op.inputs):
                 raise RuntimeError(
                     "after set_topology, this function calls a tf.function that was traced earlier "
@@ -155,5 +193,9 @@ def _is_function(graph: tf.Graph) -> bool:
     return not getattr(graph, "is_control_flow_graph", False)
 
 
-def _is_loop_body(graph: tf.Graph) -> bool:
-    return type(graph).__name__ == "WhileBodyFuncGraph"
+def _starts_again(traced: _Traced, graphs: list[tf.Graph]) -> bool:
+    """Whether this is a new trace of a function whose loop went on from the eager terminals."""
+    if traced.continued_in is None or not graphs:
+        return False
+    function = next(filter(_is_function, graphs))
+    return function is not traced.continued_in and function.name == traced.continued_in.name

@@ -158,4 +158,6 @@ def element_field(element: Any, theta: torch.Tensor, phi: torch.Tensor) -> list[
             copies[device] = copy.deepcopy(element).to(device)
             _rename(copies[device].modules(), device)
         element = copies[device]
+    if hasattr(element, "element_field"):  # A handheld array, with a first axis for its ports.
+        return list(element.element_field(theta, phi).to(theta.dtype).unbind(-1))
     return [field.to(theta.dtype) for field in element.field(theta, phi)]
