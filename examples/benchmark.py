@@ -147,6 +147,26 @@ def network(rounds):
         row("  added by spatial consistency", *(f"{t[i] / t[i + 1] - 1:+.0%}" for t in times))
 
 
+def mixed(rounds):
+    """21 sectors and 105 users, every fifth a UAV: ``set_topology`` and a call."""
+    link = *omni((1, 2), (1, 8)), "uplink"
+    aerial = TR36777Channel(CARRIER, *link, spatial_consistency=True, always_generate_lsp=False)
+    models = UMa(CARRIER, "low", *link), sionna_uav.MixedNetwork(UMa(CARRIER, "low", *link), aerial)
+    drop = sionna_uav.with_uavs(gen_hexgrid_topology(1, 1, 5, "uma"), every=5)
+
+    def timed(mode, model):
+        def call(*drop):
+            model.set_topology(*drop)
+            return model(1, 14, 14e3)
+
+        function = call if mode == "eager" else compiled(mode, call)
+        return lambda: function(*drop)
+
+    times = [race([timed(mode, x) for x in models], min(rounds, 5))[1] for mode in FAST_MODES]
+    row("Time over UMa's", *FAST_MODES)
+    row("MixedNetwork", *(f"{ours / uma:.2f} ({ours * 1e3:.0f} ms)" for uma, ours in times))
+
+
 def ofdm(rounds):
     row("Times as fast as Sionna's", *FAST_MODES)
     a, tau = cdl("D", *omni((1, 2), (1, 8)))(32, 14, 14e3)
@@ -274,7 +294,8 @@ def memory(_):
 
 
 SECTIONS = {
-    f.__name__: f for f in (memory, channels, network, ofdm, flight, gradient, scaling, floor)
+    f.__name__: f
+    for f in (memory, channels, network, mixed, ofdm, flight, gradient, scaling, floor)
 }
 
 

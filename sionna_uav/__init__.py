@@ -7,6 +7,7 @@ import importlib
 from typing import Any
 
 from sionna_uav.antennas.pattern import Pattern
+from sionna_uav.engine.mixed import MixedNetwork
 from sionna_uav.files.measurements import read_measurements
 from sionna_uav.flight.trajectory import Trajectory
 from sionna_uav.geometry.angles import AngularProfile
@@ -42,6 +43,7 @@ __all__ = [
     "FreeSpace",
     "LargeScaleLaw",
     "MeasuredLaw",
+    "MixedNetwork",
     "Multipath",
     "NonStationary",
     "Pattern",

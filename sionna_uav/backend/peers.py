@@ -40,6 +40,7 @@ class Peer(NamedTuple):
     lossy: bool = False
     one_link: bool = False
     links: tuple[int | None, ...] | None = None
+    has_pathloss: bool = False
 
 
 def is_channel_model(value: Any) -> bool:
@@ -76,6 +77,13 @@ def peer(model: Any) -> Peer:
     return Peer(carrier, getattr(model, "_direction", None), antennas, bool(los), one_link=True)
 
 
+def system_level_arrays(model: Any) -> tuple[Any, Any] | None:
+    """The users' array and the stations'. None for anything but a model such as ``UMa``."""
+    if not isinstance(model, tr38901.SystemLevelChannel):
+        return None
+    return model._scenario.ut_array, model._scenario.bs_array
+
+
 def _system_level(scenario: Any) -> Peer:
     order = 1 if scenario.direction == "uplink" else -1
     links: tuple[Any, ...] = ()
@@ -88,7 +96,8 @@ def _system_level(scenario: Any) -> Peer:
     antennas = [_number(x.num_ant) for x in (scenario.bs_array, scenario.ut_array)]
     lossy = scenario.pathloss_enabled or scenario.shadow_fading_enabled
     carrier = _number(scenario.carrier_frequency)
-    return Peer(carrier, scenario.direction, tuple(antennas[::order]), los, lossy, False, links)
+    ends, pathloss = tuple(antennas[::order]), scenario.pathloss_enabled
+    return Peer(carrier, scenario.direction, ends, los, lossy, False, links, pathloss)
 
 
 def _antennas(model: Any, end: str) -> int | None:

@@ -229,8 +229,7 @@ class AirGroundChannel(LikeUMa):
             >>> model.show_topology()
         """
         uavs, stations, state = engine_of(self).overview(bs_index, batch_index)
-        groups = {"UAV": state < 0, "UAV, LoS": state == 1, "UAV, NLoS": state == 0}
-        picture.show(uavs, stations, groups)
+        picture.show(uavs, stations, picture.by_state(state))
 
     @entry
     def __call__(

@@ -8,6 +8,11 @@ from sionna_uav.backend import execution, xp
 from sionna_uav.geometry.vectors import body_axes
 
 
+def by_state(state: np.ndarray) -> dict[str, np.ndarray]:
+    """Groups of UAVs, from states that are 1, 0, or negative where each call draws them."""
+    return {"UAV": state < 0, "UAV, LoS": state == 1, "UAV, NLoS": state == 0}
+
+
 def show(users: np.ndarray, stations: np.ndarray, groups: Mapping[str, np.ndarray]) -> None:
     """Terminals are ``[num, 9]``, as in ``Terminals``. ``groups`` picks the users of each label."""
     import matplotlib.pyplot as plt  # A simulation does not need it.

@@ -118,18 +118,22 @@ class Topology:
             )
 
 
+def refuse_grid(further: Sequence[Any]) -> None:
+    """``further`` are the positional arguments of ``set_topology`` after the eighth."""
+    if len(further) == 1 and checks.kind(further[0]) not in "iu":
+        raise TypeError(
+            f"set_topology's ninth argument is bs_site_ids, but got a {type(further[0]).__name__}. "
+            "With return_grid=True, Sionna's generator returns the grid last: leave that out"
+        )
+
+
 def _by_our_names(
     in_order: Sequence[Any], named: Mapping[str, Any]
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """The arguments that are given, and how the user spelt each."""
     later = list(SIONNAS)[2:]
-    ninth = in_order[len(later) :]
-    if len(ninth) == 1 and checks.kind(ninth[0]) not in "iu":
-        raise TypeError(
-            f"set_topology's ninth argument is bs_site_ids, but got a {type(ninth[0]).__name__}. "
-            "With return_grid=True, Sionna's generator returns the grid last: leave that out"
-        )
-    if len(ninth) > len(UNUSED):
+    refuse_grid(in_order[len(later) :])
+    if len(in_order) > len(later) + len(UNUSED):
         raise TypeError(f"set_topology takes UMa's 12 arguments, but got {len(in_order) + 2}")
     values: dict[str, Any] = {}
     labels: dict[str, str] = {}

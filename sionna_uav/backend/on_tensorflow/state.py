@@ -3,7 +3,7 @@
 import itertools
 import threading
 import weakref
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -52,10 +52,7 @@ class TerminalStore:
     def __init__(self, terminals: Terminals, given: Arguments) -> None:
         # Never replaced, since traced functions hold on to them.
         with tf.init_scope():
-            self._variables = [
-                tf.Variable(x, False, shape=[*[None] * (x.ndim - 1), x.shape[-1]])
-                for x in terminals
-            ]
+            self._variables = [tf.Variable(x, False, shape=tf.TensorShape(None)) for x in terminals]
         self._eager, self._given = terminals, given
         # By thread, since the replicas of a strategy trace side by side.
         self._traced: dict[int, _Traced] = {}
@@ -150,10 +147,14 @@ class TerminalStore:
         name = "the_number_of_terminals_has_changed_since_tracing"
         return type(self._eager)(
             *(
-                tf.ensure_shape(variable.read_value(), [None, *value.shape[1:]], name=name)
+                tf.ensure_shape(variable.read_value(), self._shape_of(value), name=name)
                 for variable, value in zip(self._variables, self._eager, strict=True)
             )
         )
+
+    def _shape_of(self, value: tf.Tensor) -> Any:
+        """What a traced function may count on."""
+        return [None, *value.shape[1:]]
 
     def _in_this_trace(self, graphs: list[tf.Graph]) -> _Traced | None:
         latest = list(self._traced.values())[-1:]
@@ -178,6 +179,52 @@ class TerminalStore:
 
         # TensorFlow has no public hook for this. Without it, only the check is lost.
         getattr(graph, "_add_scope_exit_callback", lambda _: None)(check)
+
+
+class PeerTopology:
+    """The topology of one of Sionna's system-level models, and some tensors of ours beside it.
+
+    Sionna keeps its topology in attributes, which a traced function or a loop holds for ever. Here
+    they pass through a ``TerminalStore``, and so follow ``set_topology`` as our own terminals do.
+    """
+
+    def __init__(self) -> None:
+        self._store: TerminalStore | None = None
+        self._places: list[tuple[str, str]] = []
+
+    def keep(self, model: Any, *own: tf.Tensor) -> None:
+        """After the model's ``set_topology``."""
+        if self._store is None:
+            self._places = [
+                (part, name)
+                for part in ("_scenario", "_lsp_sampler", "_ray_sampler", "_lsp")
+                for name, x in getattr(getattr(model, part, None), "__dict__", {}).items()
+                if tf.is_tensor(x) and x.shape.rank not in (0, 1)
+            ]
+        theirs = (vars(getattr(model, part))[name] for part, name in self._places)
+        tensors = _Tensors(*map(tf.convert_to_tensor, (*theirs, *own)))
+        if self._store is None:
+            with tf.init_scope():
+                self._store = _PeerStore(_Tensors(*(tf.zeros([], x.dtype) for x in tensors)), {})
+        self._store.set(tensors, {})
+
+    def restore(self, model: Any, to_replace: bool = False) -> Sequence[tf.Tensor]:
+        """Before the model is used. Returns our own tensors."""
+        assert self._store is not None
+        tensors = self._store._current(to_replace)
+        for (part, name), value in zip(self._places, tensors, strict=False):
+            vars(getattr(model, part))[name] = value
+        return tensors[len(self._places) :]
+
+
+class _Tensors(tuple[tf.Tensor, ...]):
+    def __new__(cls, *tensors: tf.Tensor) -> "_Tensors":
+        return super().__new__(cls, tensors)
+
+
+class _PeerStore(TerminalStore):
+    def _shape_of(self, value: tf.Tensor) -> Any:
+        return value.shape  # Scripts for Sionna's models count on a known batch size.
 
 
 def _enclosing_graphs() -> list[tf.Graph]:

@@ -51,3 +51,13 @@ class TerminalStore:
     def __reduce__(self) -> tuple[Any, ...]:
         given = {name: x.detach() for name, x in self.given.items()}
         return TerminalStore, (type(self.eager)(*map(torch.detach, self.eager)), given)
+
+
+class PeerTopology:
+    """Some tensors of ours beside the topology of one of Sionna's models, which keeps its own."""
+
+    def keep(self, model: Any, *own: torch.Tensor) -> None:
+        self._own = [x.detach().clone() for x in own]
+
+    def restore(self, model: Any, to_replace: bool = False) -> list[torch.Tensor]:
+        return [xp.asarray(x) for x in self._own]
