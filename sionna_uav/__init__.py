@@ -21,6 +21,7 @@ from sionna_uav.large_scale.p1410 import P1410
 from sionna_uav.large_scale.tr36777 import TR36777
 from sionna_uav.models.elevation_aware import ElevationAwareChannel
 from sionna_uav.models.non_stationary import NonStationary
+from sionna_uav.models.site import SiteChannel
 from sionna_uav.models.tesr import TESR
 from sionna_uav.models.tr36777 import TR36777Channel
 from sionna_uav.models.two_cylinder import TwoCylinder
@@ -45,6 +46,7 @@ __all__ = [
     "Multipath",
     "NonStationary",
     "Pattern",
+    "SiteChannel",
     "TR36777Channel",
     "Trajectory",
     "TwoCylinder",

@@ -116,11 +116,12 @@ class Engine:
             own = swarm.to_itself(xp.arange(xp.shape(uav)[0]), terminals.counts[0])
             values = values.without(is_swarm & own)
         ray_keys = xp.bitwise_xor(keys, key) if held else keys
-        columns = keys, ray_keys, values.amplitude(), values.k_factor_db, values.los
-        keys, ray_keys, *levels = (x if x is None else xp.reshape(x, [-1, 1, 1]) for x in columns)
-        return LinkChunk(
-            keys, ray_keys, poses, poses.positions, *levels, cell_centre=centre
-        ), values
+        columns = keys, ray_keys, values.amplitude(), *values[2:], variates.shadow
+        keys, ray_keys, gain, k_db, los, shadow = (
+            x if x is None else xp.reshape(x, [-1, 1, 1]) for x in columns
+        )
+        chunk = LinkChunk(keys, ray_keys, poses, poses.positions, gain, k_db, los)
+        return chunk._replace(cell_centre=centre, shadow_variate=shadow), values
 
     def _shared(
         self, terminals: Terminals, batch: Any, seed: Tensor, uav: Tensor, ground: Tensor

@@ -93,11 +93,16 @@ class History:
     ) -> LinkChunk:
         """``values`` are the gain, K and the state, each ``[rows, times]`` like ``travelled``."""
 
+        def columns_at(metres: Tensor) -> Tensor:
+            flat = xp.reshape(metres, [-1, metres.shape[1] * metres.shape[2]])
+            return self.course.positions_after(flat, links % self.course.num_pairs)
+
         def positions_at(metres: Tensor) -> Positions:
-            _, paths, times = metres.shape
-            flat = xp.reshape(metres, [-1, paths * times])
-            columns = self.course.positions_after(flat, links % self.course.num_pairs)
-            return Positions.of_columns(xp.reshape(columns, [-1, paths, times, 6]))
+            return Positions.of_columns(xp.reshape(columns_at(metres), [-1, *metres.shape[1:], 6]))
+
+        def shadow_variate_at(metres: Tensor) -> Tensor:
+            variates = self._variates(links, columns_at(metres))
+            return xp.reshape(variates.shadow, [-1, *metres.shape[1:]])
 
         clusters, birth_death = None, self.model.birth_death
         if birth_death is not None:
@@ -108,7 +113,7 @@ class History:
             clusters = population(slots, travelled[:, None], positions_at(slots.birth[..., None]))
         key, start = xp.take(self._keys.get(), links[:, None, None]), self._positions(links, 0)
         gain, k_db, los = (x if x is None else x[:, None] for x in values)
-        odometer = Odometer(travelled[:, None], positions_at)
+        odometer = Odometer(travelled[:, None], positions_at, shadow_variate_at)
         return LinkChunk(
             key, key, poses, start, gain, k_db, los, clusters, True, milestone, odometer
         )

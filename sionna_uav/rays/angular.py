@@ -5,13 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sionna_uav.backend import Tensor, dot, xp
+from sionna_uav.core.numerics import SPEED_OF_LIGHT
 from sionna_uav.geometry.vectors import Angle, Positions, length, off_vertical, parts
 from sionna_uav.rays import consistency
 from sionna_uav.rays.chunk import per_ray
 from sionna_uav.rays.config import KernelConfig
+from sionna_uav.rays.images import Images
 from sionna_uav.rays.paths import Paths, random_polarisation
 from sionna_uav.rays.record import Leg, Rays
-from sionna_uav.rays.scene import AngularCluster
+from sionna_uav.rays.scene import AngularCluster, Population
 
 _ANGLES = "uav_azimuth", "uav_elevation", "ground_azimuth", "ground_elevation"
 
@@ -22,12 +24,14 @@ class PlaneWaves(NamedTuple):
     Attributes:
         offsets: The four angles from the line of sight, in the cluster's order.
         zenith_offset: As in the cluster.
+        images: If the rays follow them.
         polarisation: As in ``Rays``, once it is drawn.
     """
 
     paths: Paths
     offsets: list[Angle]
     zenith_offset: Tensor | None
+    images: Images | None = None
     polarisation: Any = None
 
     @classmethod
@@ -36,7 +40,8 @@ class PlaneWaves(NamedTuple):
         times, rays = (max(x.cos.shape[axis] for x in offsets) for axis in (2, 4))
         shape = [*xp.shape(paths.key)[:2], times, 1, rays]
         lowered = None if cluster.zenith_offset is None else per_ray(cluster.zenith_offset)
-        return cls(paths, [x.map(xp.broadcast_to, shape) for x in offsets], lowered)
+        waves = cls(paths, [x.map(xp.broadcast_to, shape) for x in offsets], lowered)
+        return waves._with_images(cluster.population) if cluster.follow_images else waves
 
     def components(self, config: KernelConfig) -> list[tuple[str, int]]:
         return [("plane_waves", self.offsets[0].cos.shape[-1])]
@@ -52,18 +57,40 @@ class PlaneWaves(NamedTuple):
         return self._replace(polarisation=matrix)
 
     def rays(self, config: KernelConfig) -> Rays:
-        directions = [self._direction(end, self.paths.poses.positions) for end in (0, 1)]
-        shortening = None if self.paths.earlier is None else self._shortening(directions)
-        if (table := self.paths.tabulated()) is not None:
-            shortening = shortening + table
+        now = self.paths.poses.positions
+        if self.images is None:
+            directions = [self._direction(end, now) for end in (0, 1)]
+            shortening = None if self.paths.earlier is None else self._shortening(directions)
+            if (table := self.paths.tabulated()) is not None:
+                shortening = shortening + table
+        elif self.images.origin.uav is now.uav:  # Nothing has moved.
+            directions, shortening = [self.images.uav, self.images.ground], None
+        else:
+            directions, shortening = self.images.followed(now)
         legs = [Leg(direction, None) for direction in directions]
         return self.paths.rays(config, legs, self.polarisation, shortening)
 
     def num_tabulated(self, config: KernelConfig) -> int:
-        return self.components(config)[0][1]
+        return self.components(config)[0][1] if self.images is None else 0
 
     def step_of_table(self) -> Tensor:
         return self._shortening([self._direction(x, self.paths.poses.positions) for x in (0, 1)])
+
+    def _with_images(self, born: Population | None) -> "PlaneWaves":
+        paths, now = self.paths, self.paths.poses.positions
+        if any(
+            x is not None and x.shape[2] > 1 for x in (self.offsets[0].cos, paths.delay, self[2])
+        ):
+            raise ValueError("with follow_images, a cluster's angles and delays must not change")
+        origin = paths.start if born is None else Positions.of_scene(born.birthplace)
+        excess = paths.delay * SPEED_OF_LIGHT
+        uav, ground = (self._direction(end, origin) for end in (0, 1))
+        images = Images(origin, uav, ground, length(origin.uav - origin.ground) + excess)
+        if origin.uav is not now.uav:
+            metres = images.length - images.followed(now)[1] - length(now.uav - now.ground)
+            delay = xp.maximum(xp.mean(metres, -1, keepdims=True), 0) / SPEED_OF_LIGHT
+            paths = paths._replace(delay=delay)
+        return self._replace(paths=paths, images=images)
 
     def _direction(self, end: int, terminals: Positions) -> Tensor:
         """(cos β·cos α, cos β·sin α, sin β) at the UAV, 0, or at the station, 1."""

@@ -25,10 +25,11 @@ class Milestone(NamedTuple):
 
 
 class Odometer(NamedTuple):
-    """The metres that a flight's terminals have ``travelled``, and their places at any reading."""
+    """The metres that a flight's terminals have ``travelled``, and what holds at any reading."""
 
     travelled: Tensor
     positions_at: Callable[[Tensor], Positions]
+    shadow_variate_at: Callable[[Tensor], Tensor]
 
 
 class LinkChunk(NamedTuple):
@@ -46,6 +47,7 @@ class LinkChunk(NamedTuple):
         moved: Whether any time has passed since the ``start``.
         milestone, odometer: Only in a flight.
         cell_centre: Under spatial consistency, the positions that nearby links have in common.
+        shadow_variate: In a call, the standard normal number behind the link's shadowing.
     """
 
     key: Tensor
@@ -60,6 +62,7 @@ class LinkChunk(NamedTuple):
     milestone: Milestone | None = None
     odometer: Odometer | None = None
     cell_centre: Positions | None = None
+    shadow_variate: Tensor | None = None
 
     def link(self) -> Link:
         """What a model's ``scene`` is given."""

@@ -117,7 +117,8 @@ class RayModel:
             slots = xp.zeros([self.birth_death.num_slots, 1, 1, 1])
             born = Positions(*(end + slots for end in poses.positions))
             clusters = population(self.birth_death.start(key[0]), one, born)
-        return LinkChunk(key, key, poses, poses.positions, one, one, los * one, clusters)
+        chunk = LinkChunk(key, key, poses, poses.positions, one, one, los * one, clusters)
+        return chunk._replace(shadow_variate=one)
 
 
 def _moved_to(link: Link, terminals: Endpoints) -> Link:

@@ -155,6 +155,8 @@ class AngularCluster:
         ground_azimuth, ground_elevation: Where they reach the station from.
         zenith_offset: Lowers all of the station's rays, ``[links, 1, times]``.
         population: Makes each path a slot whose phases change at a birth.
+        follow_images: Makes the angles and delays those at the start, or at a slot's birth. From
+            there, each ray changes as one off a flat wall does, and no longer turns with the link.
     """
 
     path: int
@@ -166,6 +168,7 @@ class AngularCluster:
     ground_elevation: Any = 0.0
     zenith_offset: Tensor | None = None
     population: Population | None = None
+    follow_images: bool = False
 
     @property
     def num_paths(self) -> int:
