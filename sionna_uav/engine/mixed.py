@@ -244,7 +244,7 @@ def _check_alike(ground: Any, aerial: AirGroundChannel) -> None:
                 f"ground and aerial differ in {name}: give both the same array, and aerial no "
                 "ground_pattern"
             )
-    lossy = aerial.large_scale is not None and aerial.enable_pathloss
+    lossy = engine.sampler.law is not None and aerial.enable_pathloss
     if lossy != peer.has_pathloss:
         warnings.warn(
             f"only {'aerial' if lossy else 'ground'} has path loss, so one kind of user is about "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -238,26 +238,37 @@ class Trajectory:
     def with_wobble(
         self,
         *,
-        position_std: float = 0.05,
-        angle_std: float = 0.02,
+        position_std: float | Sequence[float] = 0.05,
+        angle_std: float | Sequence[float] = 0.02,
         max_frequency: float = 1.0,
         seed: int = 0,
     ) -> Trajectory:
         """This trajectory with a small random motion added.
 
+        The displacement counts as travel, so ``NonStationary``'s clusters come and go even while
+        the UAV hovers. ``position_std=0`` keeps them.
+
         Args:
-            position_std: The RMS displacement along each axis, in m.
-            angle_std: The RMS rotation about each axis, in rad, up to 0.5.
+            position_std: The RMS displacement in m: one number, or three for east, north and up.
+            angle_std: The RMS rotation in rad, up to 0.5: one number, or three for the body's x, y
+                and z, which are roll, pitch and yaw. With three, call ``mounted`` afterward, or
+                else the axes are the array's.
             max_frequency: In Hz. The spectrum is flat from a tenth of it up to it.
             seed: The same seed gives the same wobble, so give each UAV its own.
+
+        Example:
+            >>> still = Trajectory.hover([0, 0, 50], 10)
+            >>> windy = still.with_wobble(position_std=[0.2, 0.2, 0], angle_std=[0.03, 0.03, 0.01])
+            >>> float(windy.position(5.0)[2])
+            50.0
         """
-        position_std = checks.number("position_std", position_std, 0)
-        angle_std = checks.number("angle_std", angle_std, 0, 0.5)
+        metres = wobble.deviations("position_std", position_std)
+        radians = wobble.deviations("angle_std", angle_std, 0.5)
         frequency = checks.positive("max_frequency", max_frequency)
         moves, turns = np.random.default_rng(checks.count("seed", seed, 0)).spawn(2)
         return self._of(
-            curves.above_ground(wobble.displaced(self._path, position_std, frequency, moves)),
-            wobble.rocked(self._attitude, angle_std, frequency, turns),
+            curves.above_ground(wobble.displaced(self._path, metres, frequency, moves)),
+            wobble.rocked(self._attitude, radians, frequency, turns),
         )
 
     @property

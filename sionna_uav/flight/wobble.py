@@ -1,39 +1,56 @@
 """The small random motion of a UAV that holds its course against the wind."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline, PPoly
 from scipy.spatial.transform import Rotation
 
+from sionna_uav.core import checks
 from sionna_uav.flight import attitude, curves
 
 _TONES = 16
 _PIECES_PER_CYCLE = 8
 
 
-def displaced(position: PPoly, std: float, frequency: float, rng: np.random.Generator) -> PPoly:
-    """The position, off by ``std`` metres RMS along each axis."""
-    if std == 0:
+def deviations(name: str, value: Any, most: float = np.inf) -> np.ndarray:
+    """One for each axis, from one number or three."""
+    if np.shape(value) not in ((), (3,)):
+        raise ValueError(f"{name} must be one number, or one for each of x, y and z; got {value!r}")
+    values = [value] * 3 if np.shape(value) == () else value
+    return np.array([checks.number(name, x, 0, most) for x in values])
+
+
+def displaced(
+    position: PPoly, std: np.ndarray, frequency: float, rng: np.random.Generator
+) -> PPoly:
+    """The position, off by ``std`` metres RMS east, north and up."""
+    if not std.any():
         return position
     knots = curves.even_knots(position.x[0], position.x[-1], 1 / (_PIECES_PER_CYCLE * frequency))
     offsets = std * _noise(frequency, rng)(knots - knots[0])
     # The vertical part fades out near the ground rather than bouncing off it.
-    offsets[:, 2] *= np.tanh(np.maximum(position(knots)[:, 2], 0) / (4 * std))
+    if std[2]:
+        offsets[:, 2] *= np.tanh(np.maximum(position(knots)[:, 2], 0) / (4 * std[2]))
     return curves.add(position, CubicSpline(knots, offsets))
 
 
-def rocked(curve: PPoly, std: float, frequency: float, rng: np.random.Generator) -> PPoly:
-    """The attitude, off by ``std`` radians RMS about each axis."""
-    if std == 0:
+def rocked(curve: PPoly, std: np.ndarray, frequency: float, rng: np.random.Generator) -> PPoly:
+    """The attitude, off by ``std`` radians RMS about the body's x, y and z."""
+    if not std.any():
         return curve
     noise = _noise(frequency, rng)
     knots = curves.subdivide(curve.x, np.diff(curve.x) * _PIECES_PER_CYCLE * frequency)
-    # Turning about the world's axes makes it the same whether the mount comes before or after.
-    return attitude.fit(
-        knots,
-        lambda t: Rotation.from_rotvec(std * noise(t - knots[0])) * Rotation.from_quat(curve(t)),
-    )
+
+    def turned(times: np.ndarray) -> Rotation:
+        body = Rotation.from_quat(curve(times))
+        # The noise is about the world's axes. So with equal deviations, it is the same whether the
+        # mount comes before or after.
+        turn = body.apply(noise(times - knots[0]), inverse=True)
+        return body * Rotation.from_rotvec(std * turn)
+
+    return attitude.fit(knots, turned)
 
 
 def _noise(frequency: float, rng: np.random.Generator) -> Callable[[np.ndarray], np.ndarray]:

@@ -197,6 +197,16 @@ def test_wobble_has_its_size_band_and_seed():
     )
 
 
+def test_wobble_may_differ_by_axis_of_the_world_and_of_the_body():
+    still = Trajectory.hover([0, 0, 20], 200, orientation=[1.2, 0.3, 0])
+    metres, radians = [0.3, 0.1, 0], [0.05, 0, 0.01]
+    path = still.with_wobble(position_std=metres, angle_std=np.array(radians), max_frequency=2)
+    position, _, rotation = (x.numpy() for x in path.pose(grid(path, 4001)))
+    assert_allclose(position.std(0), metres, rtol=0.03, atol=1e-9)
+    in_body = Rotation.from_matrix(still.pose(0.0)[2].numpy().T @ rotation).as_rotvec()
+    assert_allclose(in_body.std(0), radians, rtol=0.1, atol=1e-5)
+
+
 def test_modes_agree_and_hold_the_last_pose(mode):
     # Samples in one tight cluster need every level of the bisection.
     times = np.concatenate([[-3], np.arange(300) * 1e-5, [2, 900]])
@@ -243,6 +253,8 @@ UP = [0, 0, 1]
         (lambda: Trajectory.circle(UP, 1, 30, 1e7), "limit"),
         (lambda: Trajectory.waypoints([UP, UP], 1), r"points\[1\] repeats"),
         (lambda: Trajectory.hover(UP, 1).with_wobble(angle_std=2), "angle_std"),
+        (lambda: Trajectory.hover(UP, 1).with_wobble(angle_std=[0, 0, 2]), "from 0 to 0.5"),
+        (lambda: Trajectory.hover(UP, 1).with_wobble(position_std=[1, 1]), "each of x, y and z"),
         (lambda: Trajectory.hover(UP, 1).position(np.nan), "t must be finite"),
     ],
 )
