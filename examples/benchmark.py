@@ -293,9 +293,66 @@ def memory(_):
         row(kind.__name__, *cells)
 
 
+NETWORK_PROBE = """
+import resource, sys, numpy, sionna_uav as uav
+from sionna.phy.channel.tr38901 import AntennaArray, UMa
+from sionna.sys import gen_hexgrid_topology
+name, size = sys.argv[1], int(sys.argv[2])
+one, two = (AntennaArray(1, n, "single", "V", "omni", 2e9) for n in (1, 2))
+places = numpy.random.default_rng(0).uniform([-300, -300, 30], [300, 300, 90], (size, 3))
+if name == "swarm":
+    model = uav.TwoRay(2e9, two, two, large_scale=uav.FreeSpace(), spatial_consistency="both")
+    drop = places, places
+elif name == "flying stations":
+    law = uav.AlHourani(shadow_std_db=4)
+    model = uav.TESR(2e9, two, one, large_scale=law, spatial_consistency="both")
+    drop = places[:10], places * [1, 1, 0] + [0, 0, 1.5]
+else:
+    model = UMa(2e9, "low", one, two, "uplink")
+    drop = uav.with_uavs(gen_hexgrid_topology(1, 1, size // 21, "uma"), every=5)
+    if name == "MixedNetwork":
+        aerial = uav.TR36777Channel(2e9, one, two, "uplink", spatial_consistency=True)
+        model = uav.MixedNetwork(model, aerial)
+before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+model.set_topology(*drop)
+size = numpy.prod(model(14, 14e3)[0].shape) * 8e-6
+after = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print((after - before) / (1e6 if sys.platform == "darwin" else 1e3), size)
+"""
+
+
+def network_memory(_):
+    """A swarm of so many UAVs; so many users under 10 UAVs; and so many in 21 sectors."""
+    sizes = {
+        "swarm": (100, 316),
+        "flying stations": (1000, 10_000),
+        "UMa": (42, 168),
+        "MixedNetwork": (42, 168),
+    }
+    row("Terminals: peak MB added, eager (output)")
+    for name, counts in sizes.items():
+        cells = []
+        for count in counts:
+            command = [sys.executable, "-c", NETWORK_PROBE, name, str(count)]
+            peak, output = subprocess.run(command, capture_output=True, check=True).stdout.split()
+            cells.append(f"{count}: {float(peak):.0f} ({float(output):.0f})")
+        row(name, *cells)
+
+
 SECTIONS = {
     f.__name__: f
-    for f in (memory, channels, network, mixed, ofdm, flight, gradient, scaling, floor)
+    for f in (
+        memory,
+        network_memory,
+        channels,
+        network,
+        mixed,
+        ofdm,
+        flight,
+        gradient,
+        scaling,
+        floor,
+    )
 }
 
 

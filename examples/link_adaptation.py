@@ -38,8 +38,8 @@ def main(argv=None):
         Antenna("single", "V", "omni", CARRIER),
         AntennaArray(1, 2, "dual", "cross", "38.901", CARRIER),
     )
-    model = TESR(CARRIER, *arrays, large_scale=TR36777("UMa-AV"), k_factor_db=15)
-    flight = model.fly(route, STATION)
+    model = TESR(CARRIER, *arrays, large_scale=TR36777("UMa-AV"), k_factor_db=15, angles="around")
+    flight = model.fly(route, STATION, seed=1)
     slots = 20 if args.quick else 100
     rounds = 2 if args.quick else int(route.duration / (slots * SLOT))
 

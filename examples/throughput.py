@@ -54,6 +54,7 @@ def main(argv=None):
         station_array,
         large_scale=TR36777("UMa-AV"),
         k_factor_db=15,
+        angles="around",
     )
     channel = OFDMChannel(model, send.resource_grid)
     noise_dbm = -174 + 10 * np.log10(send.resource_grid.bandwidth) + NOISE_FIGURE_DB

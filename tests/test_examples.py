@@ -22,6 +22,7 @@ import pytest
 from framework import TORCH, to_numpy
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from scipy.special import ndtr
 from tools import assert_mean
 
 import sionna_uav
@@ -266,6 +267,42 @@ def test_higher_uavs_lose_more_and_hear_more_interference():
     assert (np.diff(loss) > 0).all() and sinr[0] > sinr[1:].max() + 2
     changes = report.rows(r"^(?=\d+ handovers)")[0, 0]
     assert changes == len(report.figures[1].axes[0].lines) - 1
+
+
+@pytest.mark.slow
+def test_uavs_lower_the_ground_users_sinr():
+    alone, beside = run("ground_users").table()
+    assert (alone[0], beside[0]) == (0, 33.3) and 0 < alone[2] < 10 and beside[2] < alone[2] - 3
+
+
+def test_uplink_interference_comes_from_one_user_of_each_other_sector():
+    gain = np.array([[1e-10, 1e-10, 1e-12], [1e-11, 1e-13, 1e-10]])
+    found = load("ground_users")["sinr_db"](gain, np.random.default_rng(0))
+    # Each user sends -85 dBm + 0.8 × 100 dB, and the noise is -116.4 dBm.
+    signal, noise = 10**-10.5, 10**-11.645
+    expected = [signal / (signal * share + noise) for share in (0.01, 0.001, 0.1)]
+    assert_allclose(found[:, :2], 10 * np.log10(expected[0]), atol=0.01)
+    assert_allclose(np.unique(found[:, 2]), 10 * np.log10(expected[:0:-1]), atol=0.01)
+
+
+@slow_to_trace
+def test_the_flying_stations_outage_is_the_closed_forms():
+    report = run("flying_base_station")
+    heights, outage = report.figures[0].axes[0].lines[0].get_data()
+    radius = 400 * np.sqrt(np.linspace(0, 1, 1001))[:, None]
+    degrees = np.degrees(np.arctan2(heights - 1.5, radius))
+    clear = 1 / (1 + 9.61 * np.exp(-0.16 * (degrees - 9.61)))
+    margin = 100 - free_space_db(np.hypot(radius, heights - 1.5), 2e9)
+    expected = np.mean(clear * ndtr((1 - margin) / 3) + (1 - clear) * ndtr((20 - margin) / 8), 0)
+    # 3,000 users who share some of their luck have a standard error of up to 0.012.
+    assert_allclose(outage, expected, atol=0.04)
+    assert report.rows("^urban: best at")[0, 0] == heights[expected.argmin()]
+
+
+@pytest.mark.slow
+def test_uavs_reach_their_target_only_in_the_strongest_sector():
+    own, strongest, undisturbed = run("system_level").rows("with_uavs, held")[0]
+    assert own > 0.3 and 0.03 < strongest < 0.2 and undisturbed < 0.02
 
 
 def test_a_handover_needs_a_margin_that_lasts():

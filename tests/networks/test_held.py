@@ -17,7 +17,7 @@ from sionna_uav import (
     TwoCylinder,
 )
 
-LAW, UAVS, MAST = TR36777("UMi-AV"), [[300, 0, 40], [0, -250, 50]], [0, 0, 10]
+LAW, UAVS, MAST = TR36777("UMi-AV"), [[200, 0, 90], [0, -150, 70]], [0, 0, 10]
 OPTIONS = {
     TESR: {"num_rays": 8, "large_scale": LAW, "k_factor_std_db": 3},
     TwoCylinder: {"num_rays": 4, "large_scale": LAW},
