@@ -274,8 +274,50 @@ def memory(_):
         row(kind.__name__, *cells)
 
 
+CITY_PROBE = """
+import resource, sys, time, warnings, numpy as np, sionna_uav
+warnings.simplefilter("ignore")
+count, softness = map(int, sys.argv[1:])
+city, rng = sionna_uav.City.random(softness=softness), np.random.default_rng(0)
+middle = rng.uniform(-250, 250, (count, 2))
+half = rng.uniform(0, 250, count) * np.exp(2j * np.pi * rng.random(count))
+half = np.c_[half.real, half.imag]
+uav = np.c_[middle + half, rng.uniform(30, 150, count)]
+ground = np.c_[middle - half, np.full(count, 1.5)]
+start = time.perf_counter()
+city.path_loss_db(uav, ground, 2e9)
+spent, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print(f"{spent:.1f} s, {peak / (1e6 if sys.platform == 'darwin' else 1e3):.0f} MB")
+"""
+
+
+def buildings(_):
+    row("City of 1 km: time, the process's peak", "100,000 links", "1,000,000 links")
+    for softness in ("0", "3"):
+        commands = [[sys.executable, "-c", CITY_PROBE, n, softness] for n in ("100000", "1000000")]
+        printed = [subprocess.run(x, capture_output=True, check=True, text=True) for x in commands]
+        row(f"softness {softness}", *(x.stdout.strip() for x in printed))
+
+    edges, count, rng = [0, 15, 30, 60, 90], 50_000, np.random.default_rng(0)
+    bands = list(itertools.pairwise(edges))
+    row("Clear links: City.random (P1410)", "all", *(f"{a} to {b} degrees" for a, b in bands))
+    for environment in ("suburban", "urban", "dense-urban", "high-rise"):
+        city = sionna_uav.City.random(environment, 3000)
+        ground = np.c_[rng.uniform(-1000, 1000, (count, 2)), np.full(count, 1.5)]
+        offset = rng.uniform(20, 500, count) * np.exp(2j * np.pi * rng.random(count))
+        uav = ground + np.c_[offset.real, offset.imag, rng.uniform(30, 150, count) - 1.5]
+        roofs = [np.asarray(city.height(*end.T[:2])) for end in (uav, ground)]
+        outdoors = (roofs[0] < uav[:, 2]) & (roofs[1] == 0)
+        uav, ground = uav[outdoors], ground[outdoors]
+        laws = city, sionna_uav.P1410(environment)
+        ours, theirs = (np.asarray(law.los_probability(uav, ground)) for law in laws)
+        elevation = np.degrees(np.arctan2(uav[:, 2] - 1.5, np.abs(offset[outdoors])))
+        chosen = [(a <= elevation) & (elevation < b) for a, b in [(0, 90), *bands]]
+        row(environment, *(f"{ours[x].mean():.2f} ({theirs[x].mean():.2f})" for x in chosen))
+
+
 SECTIONS = {
-    f.__name__: f for f in (memory, channels, network, ofdm, flight, gradient, scaling, floor)
+    f.__name__: f for f in (memory, channels, network, ofdm, flight, gradient, scaling, floor, buildings)
 }
 
 

@@ -11,6 +11,7 @@ from sionna_uav.flight.trajectory import Trajectory
 from sionna_uav.geometry.angles import AngularProfile
 from sionna_uav.geometry.drops import random_topology
 from sionna_uav.large_scale.al_hourani import AlHourani
+from sionna_uav.large_scale.city.law import City
 from sionna_uav.large_scale.elevation_aware import ElevationAware
 from sionna_uav.large_scale.free_space import FreeSpace
 from sionna_uav.large_scale.law import LargeScaleLaw
@@ -37,6 +38,7 @@ __all__ = [
     "TR36777",
     "AlHourani",
     "AngularProfile",
+    "City",
     "ElevationAware",
     "ElevationAwareChannel",
     "FreeSpace",

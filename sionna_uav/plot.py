@@ -7,13 +7,17 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.colors import LinearSegmentedColormap
 
 from sionna_uav.backend import entry, loops, xp
 from sionna_uav.core import checks, random
+from sionna_uav.large_scale.city.law import City
+from sionna_uav.large_scale.law import unchecked
 from sionna_uav.rays.scatterers import draw_rays, locate, origin_of
 from sionna_uav.theory.snapshot import Snapshot, snapshot
 
 __all__ = [
+    "city",
     "cluster_lives",
     "correlation",
     "delay_profile",
@@ -112,6 +116,39 @@ def cluster_lives(times: Any, a: Any, ax: Any = None, **style: Any) -> Any:
     ax = _image(_axes(ax), times, np.arange(len(power)), _db(power), "Power (dB)", style)
     ax.yaxis.get_major_locator().set_params(integer=True)
     return _finish(ax, "Time (s)", "Path number", {}, grid=False)
+
+
+def city(
+    city: City, ax: Any = None, *, ground_loc: Any = None, height: Any = None, **style: Any
+) -> Any:
+    """A `City` from above. Shaded is where a UAV at ``height`` in m cannot see ``ground_loc``."""
+    if not isinstance(city, City):
+        raise TypeError(f"city must be a City; got {type(city).__name__}")
+    if (ground_loc is None) != (height is None):
+        raise TypeError("shadows need both ground_loc and the UAV's height")
+    (west, south), (rows, columns) = city.corner, city.heights.shape
+    east, north = west + columns * city.cell_size, south + rows * city.cell_size
+    ax, place = _axes(ax), {"origin": "lower", "extent": (west, east, south, north)}
+    # Low roofs are grey, not white, so that they stand out from open ground.
+    greys = LinearSegmentedColormap.from_list("roofs", ["0.75", "0.0"])
+    roofs = np.ma.masked_equal(city.heights, 0)
+    image = ax.imshow(roofs, **{"cmap": greys, "vmin": 0, **place, **style})
+    ax.figure.colorbar(image, ax=ax, label="Roof height (m)")
+    if ground_loc is not None:
+        station, height = checks.array("ground_loc", ground_loc), checks.number("height", height, 0)
+        if station.shape != (3,):
+            raise ValueError(f"ground_loc must be one position, [3]; got shape {station.shape}")
+        centres = (np.arange(400) + 0.5) / 400
+        x, y = np.meshgrid(west + (east - west) * centres, south + (north - south) * centres)
+        # A UAV inside a building, or at the station, is part of the picture and no cause to warn.
+        with unchecked():
+            clear = city.line_of_sight(np.stack([x, y, np.full_like(x, height)], -1), station)
+        blue = (0.1, 0.4, 0.9, 0.35)
+        ax.imshow(~xp.to_numpy(clear)[..., None] * np.array(blue), **place)
+        ax.fill([], [], color=blue, label=f"shadow at {height:g} m")
+        ax.plot(*station[:2], "^", color="gold", mec="k", markersize=10, label="station")
+        ax.legend(fontsize="small")
+    return _finish(ax, "East (m)", "North (m)", {}, grid=False)
 
 
 def _scatterers(frozen: Snapshot) -> dict[str, np.ndarray]:

@@ -359,6 +359,16 @@ def test_the_scattered_rays_have_the_beams_gain_toward_the_roofs():
 
 
 @slow_to_trace
+def test_the_optimised_route_leaves_the_buildings_shadows():
+    report = run("buildings")
+    (straight,), (bent,) = report.rows("straight:"), report.rows("optimised:")
+    # Length in m, percent in line of sight, and the median SNR in dB.
+    assert bent[0] < 1.5 * straight[0] and bent[1] > straight[1] + 20 and bent[2] > straight[2] + 10
+    # No link is better than free space at the UAV's height, but for its fading.
+    assert report.result["optimised"].max() < 114 - free_space_db(78.5, 3.5e9) + 6
+
+
+@slow_to_trace
 def test_the_benchmark_runs(capsys):
     load("benchmark")["main"](["--quick"])
     assert re.search(r"TESR.*\dx", capsys.readouterr().out)

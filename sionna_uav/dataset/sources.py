@@ -16,6 +16,7 @@ from sionna_uav.backend import (
 )
 from sionna_uav.core.numerics import ceil_div
 from sionna_uav.flight.flight import Flight, inside_flight
+from sionna_uav.large_scale.city.law import City
 from sionna_uav.large_scale.law import LargeScaleLaw
 from sionna_uav.models.arguments import arguments_of
 from sionna_uav.models.base import AirGroundChannel, inside
@@ -92,6 +93,8 @@ def described(value: Any) -> Any:
     """A model or one of its arguments as plain JSON. Infinities become strings."""
     if isinstance(value, AirGroundChannel):
         return described({"type": type(value).__name__, **arguments_of(value)})
+    if isinstance(value, City):
+        return described({"type": type(value).__name__, **value.summary()})
     if isinstance(value, LargeScaleLaw | Pattern):
         return described({"type": type(value).__name__, **value.parameters()})
     if (settings := peers.settings(value)) is not None:

@@ -1,0 +1,1 @@
+"""A line of sight that comes from a map of heights."""
