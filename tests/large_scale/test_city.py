@@ -193,6 +193,8 @@ def test_gradients_match_differences_at_both_ends(mode):
     def loss(uav, ground):
         return city.path_loss_db(uav, ground, 2e9)
 
+    # torch.compile looks at the gradient of what it is given, and hides its own warning of that.
+    warnings.filterwarnings("ignore", "The .grad attribute")
     found = mode(lambda *x: value_and_gradients(loss, *x)[1])(*map(tensor, ends))
     steps = 1e-5 * np.eye(6).reshape(6, 2, 1, 3)
     above, below = (to_numpy(loss(*np.swapaxes(ends + x, 0, 1))) for x in (steps, -steps))
