@@ -317,7 +317,8 @@ def buildings(_):
 
 
 SECTIONS = {
-    f.__name__: f for f in (memory, channels, network, ofdm, flight, gradient, scaling, floor, buildings)
+    f.__name__: f
+    for f in (memory, channels, network, ofdm, flight, gradient, scaling, floor, buildings)
 }
 
 

@@ -33,6 +33,9 @@ class Stream(IntEnum):
     CLUSTERS = 6
     LATTICE = 7
     FIELDS = 8
+    SCENE = 9
+    K_FACTOR = 10
+    K_FACTOR_ANGLE = 11
 
 
 def fresh_key() -> Tensor:
