@@ -13,7 +13,7 @@ from sionna_uav.extend import xp
 CARRIER, TX_POWER_DBM, NOISE_DBM = 3.5e9, 20.0, -94.0
 SPEED, STATION_HEIGHT, SOFTNESS = 15.0, 1.5, 5.0
 # What it costs to double the route's mean squared speed, in dB of mean loss.
-DETOUR_DB = 20.0
+DETOUR_DB = 5.0
 
 
 def tensorflow_gradient(function, place):
@@ -48,29 +48,40 @@ def in_the_street(city):
 
 
 def optimised(city, straight, station, steps):
-    """Adam on a spline's knots. The route keeps its ends and its height."""
-    gradient = tensorflow_gradient if sionna.__version__.startswith("1.") else pytorch_gradient
-    knots = np.linspace(straight[0], straight[-1], 9)
-    spline = interpolate.CubicSpline(np.linspace(0, 1, 9), np.eye(9), bc_type="natural")
-    weights = spline(np.linspace(0, 1, len(straight)))
-    unit = np.sum(np.diff(straight, axis=0) ** 2)
+    """Adam on a spline's knots. The route keeps its ends and its height.
 
-    def cost(points):
-        detour = xp.sum(xp.square(points[1:] - points[:-1])) / unit
-        return xp.mean(city.path_loss_db(points, station, CARRIER)) + DETOUR_DB * detour
+    The gradient leads over roofs and not around walls, so it finds only the nearest way out of a
+    shadow. Several routes therefore start at once, bowed more or less toward the station.
+    """
+    gradient = tensorflow_gradient if sionna.__version__.startswith("1.") else pytorch_gradient
+    along, length = np.linspace(0, 1, 9), np.linalg.norm(straight[-1] - straight[0])
+    knots = np.linspace(straight[0], straight[-1], 9)
+    bows = np.linspace(0, 1.2, 5)[:, None, None] * np.sin(np.pi * along)[:, None] ** 0.5
+    knots = knots + bows * (station - knots[4]) * [1, 1, 0]
+    spline = interpolate.CubicSpline(along, np.eye(9), bc_type="natural")
+    weights = spline(np.linspace(0, 1, len(straight)))
+
+    def costs(routes):
+        # The UAV's speed is constant, so each piece counts by its length.
+        pieces = xp.sqrt(xp.sum(xp.square(routes[:, 1:] - routes[:, :-1]), 2))
+        loss = city.path_loss_db(routes[:, 1:], station, CARRIER)
+        detour = xp.sum(xp.square(pieces), 1) * (len(straight) - 1) / length**2
+        return xp.sum(loss * pieces, 1) / xp.sum(pieces, 1) + DETOUR_DB * detour
 
     mean = square = 0
-    for metres in np.geomspace(0.02, 0.001, steps) * np.linalg.norm(knots[-1] - knots[0]):
-        slope = weights.T @ np.asarray(gradient(cost, xp.asarray(weights @ knots)))
+    for metres in np.geomspace(0.02, 0.001, steps) * length:
+        slope = gradient(lambda routes: xp.sum(costs(routes)), xp.asarray(weights @ knots))
+        slope = weights.T @ np.asarray(slope)
         mean, square = 0.7 * mean + 0.3 * slope, 0.9 * square + 0.1 * slope**2
-        knots[1:-1, :2] -= (metres * mean / np.sqrt(square + 1e-12))[1:-1, :2]
-    return weights @ knots
+        knots[:, 1:-1, :2] -= (metres * mean / np.sqrt(square + 1e-12))[:, 1:-1, :2]
+    routes = weights @ knots
+    return routes[np.asarray(costs(xp.asarray(routes))).argmin()]
 
 
 def main(argv=None):
     parser = argparse.ArgumentParser(description=__doc__)
     source = parser.add_mutually_exclusive_group()
-    source.add_argument("--seed", type=int, default=0, help="of a random city, the default")
+    source.add_argument("--seed", type=int, default=2, help="of a random city, the default")
     source.add_argument("--geojson", metavar="FILE", help="footprints, with --origin")
     source.add_argument("--scene", help="a Sionna RT scene's XML file, or a name such as munich")
     parser.add_argument("--origin", nargs=2, type=float, metavar=("LATITUDE", "LONGITUDE"))
@@ -91,7 +102,7 @@ def main(argv=None):
     span = np.array(city.heights.shape[::-1]) * city.cell_size
     ends = city.corner + span / 2 + np.minimum(span, 700) * [[-0.4, -0.3], [0.4, -0.2]]
     straight = np.linspace(*np.c_[ends, [args.height] * 2], 120)
-    bent = optimised(soft, straight, station, 25 if args.quick else 200)
+    bent = optimised(soft, straight, station, 25 if args.quick else 100)
 
     figure, (above, along) = plt.subplots(1, 2, figsize=(12, 5), layout="constrained")
     plot.city(city, above, ground_loc=station, height=args.height)

@@ -93,7 +93,7 @@ def read_footprints(
 
 
 def _buildings(name: str) -> tuple[list[tuple[list[Polygon], dict[str, Any]]], int]:
-    """Each building's polygons in (latitude, longitude) and its tags; and the other areas' count."""
+    """Each building's polygons in (latitude, longitude) and its tags, and how many are none."""
     buildings, areas = [], 0
     for number, feature in enumerate(_features(name), 1):
         try:

@@ -6,6 +6,8 @@ a grid line of x or of y, and every such crossing is looked at: no wall can be s
 
 from typing import NamedTuple
 
+import numpy as np
+
 from sionna_uav.backend import Tensor, execution, loops, xp
 from sionna_uav.large_scale.city.height_map import FAR, HeightMap
 
@@ -47,7 +49,12 @@ def least_clearance(grid: HeightMap, uav: Tensor, ground: Tensor, softness: floa
         return [xp.stop_gradient(x) for x in _search(rays, width, width == side)]
 
     ends, limit = [xp.stop_gradient(low), xp.stop_gradient(high)], max(_BLOCK // width, 1)
+    order = _by_reach(grid, *ends, softness) if execution.eager() and total > limit else None
+    if order is not None:
+        ends = [xp.take(end, order) for end in ends]
     least, crossing = loops.in_blocks(block, ends, total, limit, [xp.float64] * 2)
+    if order is not None:
+        least, crossing = (xp.take(x, np.argsort(order)) for x in (least, crossing))
     if softness:
         # The minimum's gradient is that of its one crossing, so the search needs none.
         rays = _Rays(grid, low, high, softness)
@@ -55,6 +62,19 @@ def least_clearance(grid: HeightMap, uav: Tensor, ground: Tensor, softness: floa
     # The lower end's own cell is never entered. It counts only if that end is inside a building.
     own = low[:, 2] - grid.roof(_index_under(grid, low))
     return xp.minimum(xp.min(least, 1), xp.where(own < -TOUCHING, own, FAR))
+
+
+def _low_share(grid: HeightMap, rise: Tensor, bottom: Tensor, softness: float) -> Tensor:
+    """The share of a ray that is low enough to matter."""
+    ceiling = grid.top + _SATURATED * softness + 1
+    return xp.clip((ceiling - bottom) / xp.maximum(rise, 1e-9), 0.0, 1.0)
+
+
+def _by_reach(grid: HeightMap, low: Tensor, high: Tensor, softness: float) -> np.ndarray:
+    """The links in the order of their walks' lengths, as a block waits for its longest."""
+    run = high - low
+    reach = xp.max(xp.abs(run[:, :2]), 1) * _low_share(grid, run[:, 2], low[:, 2], softness)
+    return np.argsort(xp.to_numpy(reach))
 
 
 def _search(rays: "_Rays", width: int, in_one_step: bool) -> list[Tensor]:
@@ -83,9 +103,7 @@ class _Rays:
         start, end = (grid.in_cells(x[:, :2])[..., None] for x in (low, high))
         bottom, top = low[:, 2:, None], high[:, 2:, None]
         run, rise = end - start, top - bottom
-        # Only the part of a ray that is over the map, and below this ceiling, can matter.
-        ceiling = grid.top + _SATURATED * softness + 1
-        share = xp.clip((ceiling - bottom) / xp.maximum(rise, 1e-9), 0.0, 1.0)
+        share = _low_share(grid, rise, bottom, softness)
         here, there = (xp.floor(xp.stop_gradient(x)) for x in (start, start + share * run))
         edge, forward = xp.asarray(grid.counts[:, None] - 1.0), run >= 0
         first = xp.where(forward, xp.maximum(here + 1, 0.0), xp.minimum(here - 1, edge))
