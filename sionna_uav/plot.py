@@ -3,7 +3,7 @@
 Further keyword arguments go to Matplotlib: ``label`` adds a legend entry.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -13,6 +13,7 @@ from sionna_uav.backend import entry, xp
 from sionna_uav.core import checks, random
 from sionna_uav.large_scale.city.law import City
 from sionna_uav.large_scale.law import unchecked
+from sionna_uav.sites.multipath import Multipath
 from sionna_uav.theory.snapshot import Snapshot, snapshot
 
 __all__ = [
@@ -26,6 +27,8 @@ __all__ = [
 ]
 
 _RANGE_DB = 50
+# How far from its terminal a plane wave's point is drawn, as a share of the link's length.
+_REACH = 0.2
 
 
 @entry
@@ -34,24 +37,44 @@ def scene(
     ax: Any = None,
     *,
     time: float | None = None,
-    link: tuple[int, int, int] | None = None,
+    link: Any = None,
     seed: int = 0,
+    num_rays: int = 0,
 ) -> Any:
-    """One link of a geometric model, or of a flight at ``time``, on 3D axes.
+    """One link's terminals and scatterers, on 3D axes.
 
-    A flight shows its own scatterers, and a model a draw that ``seed`` chooses.
+    A ray that is known only by its angles gets a point at each end, a fifth of the link away.
+
+    Args:
+        model: A geometric model, a flight or a `Multipath`.
+        time: Seconds into a flight.
+        link: ``(batch, rx, tx)`` where there are several, or a `Multipath`'s index.
+        seed: Chooses a model's draw. A flight shows its own scatterers.
+        num_rays: Draws up to so many of each component's rays as lines.
     """
-    frozen = snapshot(model, time, link, random.key_of(checks.seed(seed)))
+    num_rays = checks.count("num_rays", num_rays, 0)
+    if isinstance(model, Multipath):
+        if time is not None:
+            raise ValueError("time applies to a flight only")
+        seen = _of_multipath(model, link)
+    else:
+        seen = _of_snapshot(snapshot(model, time, link, random.key_of(checks.seed(seed))))
     ax = ax or plt.figure(layout="constrained").add_subplot(projection="3d")
     if ax.name != "3d":
         raise ValueError('ax must be 3D axes, as from figure.add_subplot(projection="3d")')
-    for name, points in _scatterers(frozen).items():
-        ax.scatter(*points, s=5, alpha=0.6, label=name.replace("_", " "))
-    drawn = frozen.states[0].rays.scene
-    uav, ground = (xp.to_numpy(end).ravel() for end in frozen.states[0].poses.positions)
-    if xp.to_numpy(drawn.los_power).any():
+    uav, ground = seen.uav, seen.ground
+    for name, bounces in seen.bounces.items():
+        # Both ends see a single bounce's scatterer.
+        points = np.hstack(list(bounces))
+        points = points[:, np.unique(points.round(6), True, axis=1)[1]]
+        dots = ax.scatter(*points, s=5, alpha=0.6, label=name.replace("_", " "))
+        count = bounces.shape[-1]
+        for ray in np.linspace(0, count, min(num_rays, count), endpoint=False, dtype=int):
+            corners = np.transpose([uav, *bounces[..., ray], ground])
+            ax.plot(*corners, color=dots.get_facecolor()[0], alpha=0.4, linewidth=0.6)
+    if seen.direct:
         ax.plot(*np.transpose([uav, ground]), "k", linewidth=1, label="line of sight")
-    if drawn.reflection_power is not None and xp.to_numpy(drawn.reflection_power).any():
+    if seen.reflected:
         foot = (ground + (uav - ground) * ground[2] / max(ground[2] + uav[2], 1e-9)) * [1, 1, 0]
         ax.plot(*np.transpose([uav, foot, ground]), "k:", linewidth=1, label="reflection")
     ax.scatter(*uav, c="k", marker="X", s=60, label="UAV")
@@ -150,25 +173,52 @@ def city(
     return _finish(ax, "East (m)", "North (m)", {}, grid=False)
 
 
-def _scatterers(frozen: Snapshot) -> dict[str, np.ndarray]:
-    """By component, the points ``[3, n]`` at which the rays with any power bounce.
+class _Geometry(NamedTuple):
+    """``bounces`` holds each component's first and last scatterers, ``[2, 3, rays]``."""
 
-    A plane wave has none, and gets one in its direction, a fifth of the link's length away.
-    """
+    uav: np.ndarray
+    ground: np.ndarray
+    bounces: dict[str, np.ndarray]
+    direct: bool
+    reflected: bool
+
+
+def _of_snapshot(frozen: Snapshot) -> _Geometry:
     config, (_, poses, found) = frozen.config, frozen.states[0]
-    reach = found.specular.ground.distance[:, :1] / 5
-    points: dict[str, list[np.ndarray]] = {}
+    reach = found.specular.ground.distance[:, :1] * _REACH
+    parts: dict[str, list[np.ndarray]] = {}
     for source, rays in zip(found.sources, found.every(config)[1:], strict=True):
         names, counts = zip(*source.components(config), strict=True)
+        ends = [
+            xp.to_numpy(pose.position + direction * (reach if distance is None else distance))
+            for pose, (direction, distance) in zip(poses, (rays.uav, rays.ground), strict=True)
+        ]
         active = xp.to_numpy(rays.amplitude).ravel() > 0
-        for pose, (direction, distance) in zip(poses, (rays.uav, rays.ground), strict=True):
-            ends = pose.position + direction * (reach if distance is None else distance)
-            parts = np.split(xp.to_numpy(ends)[0, active, 0].round(9), np.cumsum(counts)[:-1], -1)
-            for name, part in zip(names, parts, strict=True):
-                points.setdefault(name, []).extend(part)
-    # Both ends see a single bounce's scatterer.
-    joined = {name: np.hstack(x) for name, x in points.items() if x}
-    return {k: x[:, np.unique(x.round(6), True, axis=1)[1]] for k, x in joined.items()}
+        paths = np.stack(np.broadcast_arrays(*(x[0, active, 0] for x in ends)), 1).round(9)
+        for name, part in zip(names, np.split(paths, np.cumsum(counts)[:-1], -1), strict=True):
+            parts.setdefault(name, []).extend(part)
+    uav, ground = (xp.to_numpy(end).ravel() for end in poses.positions)
+    direct, reflected = (
+        power is not None and bool(xp.to_numpy(power).any())
+        for power in (found.scene.los_power, found.scene.reflection_power)
+    )
+    bounces = {name: np.concatenate(x, -1) for name, x in parts.items() if x}
+    return _Geometry(uav, ground, bounces, direct, reflected)
+
+
+def _of_multipath(links: Multipath, link: Any) -> _Geometry:
+    if link is None and len(links) > 1:
+        raise ValueError(f"this Multipath has {len(links)} links: choose one with link=")
+    i = checks.index("link", 0 if link is None else link, len(links))
+    uav, ground, direct = links.uav_loc[i], links.ground_loc[i], bool(links.los[i])
+    scattered = np.flatnonzero(links.gain[i])[int(direct) :]
+    reach, ends = np.linalg.norm(uav - ground) * _REACH, []
+    for name, place in (("uav", uav), ("ground", ground)):
+        turn, rise = (getattr(links, f"{name}_{x}")[i, scattered] for x in ("azimuth", "elevation"))
+        toward = [np.cos(rise) * np.cos(turn), np.cos(rise) * np.sin(turn), np.sin(rise)]
+        ends.append(place[:, None] + reach * np.array(toward))
+    bounces = {"scattered": np.array(ends)} if len(scattered) else {}
+    return _Geometry(uav, ground, bounces, direct, False)
 
 
 def _axes(ax: Any) -> Any:

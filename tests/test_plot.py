@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
-from sionna_uav import NonStationary, TwoCylinder, plot
+from sionna_uav import Multipath, NonStationary, TwoCylinder, plot
 
 
 @pytest.fixture(autouse=True)
@@ -46,3 +46,27 @@ def test_scenes():
     model = NonStationary()
     for ax in plot.scene(model), plot.scene(model.fly([200, 0, 50], [0, 0, 2]), time=1):
         assert "single bounce" in [c.get_label() for c in ax.collections]
+
+
+def test_a_scenes_rays_run_from_the_uav_by_their_scatterers_to_the_station():
+    ax = plot.scene(TwoCylinder(shares=(0, 0, 0, 1)), num_rays=3)
+    *rays, direct = (np.transpose(line.get_data_3d()) for line in ax.lines)
+    assert len(rays) >= 3
+    for uav, first, last, ground in rays[-3:]:
+        np.testing.assert_allclose([uav, ground], direct)
+        np.testing.assert_allclose(np.hypot(*(first - uav)[:2]), 5)
+        np.testing.assert_allclose(np.hypot(*(last - ground)[:2]), 3)
+
+
+def test_a_multipaths_rays_point_where_their_angles_say():
+    up = np.pi / 2
+    angles = {"uav_elevation": [[-up, 0]], "ground_elevation": [[up, 0]]}
+    angles |= {"uav_azimuth": [[0, 0]], "ground_azimuth": [[0, up]]}
+    link = Multipath(
+        [0, 0, 110], [0, 0, 10], 2e9, gain=[[1e-4, 1e-5j]], delay=[[0, 1e-7]], **angles
+    )
+    ray, _ = plot.scene(link, num_rays=5).lines
+    corners = [[0, 0, 110], [20, 0, 110], [0, 20, 10], [0, 0, 10]]
+    np.testing.assert_allclose(np.transpose(ray.get_data_3d()), corners, atol=1e-6)
+    with pytest.raises(ValueError, match="link="):
+        plot.scene(Multipath.concatenate([link, link]))

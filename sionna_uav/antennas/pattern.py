@@ -27,6 +27,13 @@ _NEPER = math.log(10) / 20
 class Pattern:
     """A gain by direction in the body's frame. It multiplies each element's own field.
 
+    It has no phase and no polarisation. ``first * second`` is both at once, on the finer grid.
+
+    Between the samples it is a bicubic spline of decibels, amplitude or power, whichever they are
+    smoothest in, with one gain at each pole. On a 3° grid, dipoles, lobes with nulls and a 12° beam
+    are within 0.05 dB down to 25 dB below their peak; next to a corner the error is larger. The
+    spline's grid is even and no finer than 0.5°, and a warning says when that loses detail.
+
     Args:
         azimuth: ``[azimuths]`` in rad, rising, all the way round. 0 is +x, and π/2 is +y. A single
             azimuth stands for all.
@@ -36,6 +43,11 @@ class Pattern:
     Attributes:
         max_gain_db: The largest of those gains.
         steepness: A bound on the change of the amplitude per radian.
+
+    Example:
+        >>> installed = Pattern.dipole() * Pattern.airframe_shadow(15)
+        >>> print(np.asarray(installed.gain_db(0.0, np.radians([-30, 30]))).round())
+        [  0. -14.]
     """
 
     @entry

@@ -40,6 +40,12 @@ class StoredChannel(ChannelModel):
         path: A file from ``write``.
         precision: ``"single"`` or ``"double"``; by default Sionna's ``config.precision``.
         device: Under Sionna 2, where the results go; by default Sionna's ``config.device``.
+
+    Example:
+        >>> dataset.write("channels.h5", TESR(), 10, 14, 14e3, seed=1)
+        >>> a, tau = dataset.StoredChannel("channels.h5")(4, 14, 14e3)
+        >>> tuple(a.shape)
+        (4, 1, 1, 1, 1, 5, 14)
     """
 
     def __init__(

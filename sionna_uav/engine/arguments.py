@@ -50,7 +50,8 @@ def fixed_arguments(kind: Class) -> Class:
     for name in _names(kind.__init__):  # type: ignore[misc]
         own = getattr(kind, name, None)
         read = own.fget if isinstance(own, property) else functools.partial(_read, name)
-        setattr(kind, name, property(read, functools.partial(_write, name), doc=own.__doc__))
+        doc = own.__doc__ if isinstance(own, property) else "The argument of this name."
+        setattr(kind, name, property(read, functools.partial(_write, name), doc=doc))
     return kind
 
 

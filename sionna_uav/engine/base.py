@@ -15,6 +15,7 @@ from sionna_uav.core import checks, random
 from sionna_uav.core.numerics import SPEED_OF_LIGHT
 from sionna_uav.engine.arguments import arguments_of, fixed_arguments, remember_arguments, shown
 from sionna_uav.engine.call import Draw, Engine, Generated
+from sionna_uav.engine.docstrings import show_shared_arguments
 from sionna_uav.engine.scenario import facing
 from sionna_uav.geometry import swarm
 from sionna_uav.geometry.birth_death import BirthDeath
@@ -31,26 +32,31 @@ from sionna_uav.rays.scene import Link, Scene
 
 @fixed_arguments
 class AirGroundChannel(ChannelModel):
-    """A channel between UAVs and ground stations.
+    """A Sionna ``ChannelModel`` between UAVs and ground stations: what all our models have.
+
+    Arguments are fixed when a model is made, and can be read as its attributes.
 
     Args:
-        carrier_frequency: Hz.
+        carrier_frequency: Hz. An array that was built for one over 10% away warns.
         uav_array, ground_array: A Sionna ``PanelArray``, ``AntennaArray`` or ``Antenna``. Or
             ``[n, 3]`` positions in metres in the body frame, of isotropic elements that stay
             vertically polarised however the body turns. ``None`` is one such element.
         direction: ``"air-to-ground"`` or ``"ground-to-air"``; or ``"uplink"`` or ``"downlink"``.
         k_factor_db: Line-of-sight power over all other power; ±inf is allowed. ``None`` takes it
             from ``large_scale`` if that has a K law, and else is the model's default.
-        k_factor_std_db: Makes each link's K in dB normal about that K, with this deviation.
-        los: ``False`` removes the line of sight and the reflection. ``None`` draws the state for
-            each link if ``large_scale`` has one, and else is ``True``.
-        large_scale: A law for path loss, shadowing and K. With ``None``, the mean power is 1.
-        enable_pathloss, enable_shadow_fading: Switches for those two parts of the law.
+        k_factor_std_db: Makes each link's K in dB normal about that K, with this deviation. By
+            default 0.
+        los: ``False`` gives the power of the line of sight and the reflection to the scatterers.
+            The default, ``None``, draws each link's state if the law has one, and else is ``True``.
+        large_scale: A law for path loss, shadowing and K. With the default, ``None``, the mean
+            power is 1, unless the model has a law of its own.
+        enable_pathloss, enable_shadow_fading: Switches for those parts of the law; on by default.
         spatial_consistency: Links share what their positions make them share, within an example.
             With ``True``, UAVs around one mast do. With ``"both"``, state, shadowing and K are one
-            field over both ends, so users under one UAV share them too.
+            field over both ends, so users under one UAV share them too. By default ``False``.
         always_generate_lsp: With ``False``, each link keeps its state, shadowing, K and clusters
-            until the next ``set_topology``, and calls draw only the rays within those.
+            until the next ``set_topology``, and calls draw only the rays within those. By default
+            ``True``: every call draws all anew.
         uav_pattern, ground_pattern: A ``Pattern`` that multiplies each element's field.
         ut_array, bs_array: Sionna's names for the arrays.
         precision: ``"single"`` or ``"double"``; by default Sionna's ``config.precision``.
@@ -75,6 +81,7 @@ class AirGroundChannel(ChannelModel):
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         remember_arguments(cls)
+        show_shared_arguments(cls)
 
     def __init__(
         self,
@@ -225,6 +232,7 @@ class AirGroundChannel(ChannelModel):
         Returns:
             ``a [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_paths, num_time_steps]``, and
             ``tau [batch, num_rx, num_tx, num_paths]`` in seconds after the direct path, at time 0.
+            A call gives at most 2³¹ coefficients.
         """
         if (num_time_steps is None) == (num_time_samples is None):
             raise TypeError("give num_time_steps, or else UMa's num_time_samples by name")

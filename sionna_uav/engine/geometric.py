@@ -19,11 +19,20 @@ class GeometricModel(AirGroundChannel):
     """A model that describes its scatterers in ``scene``, and gets everything else from here.
 
     Args:
-        num_rays: The rays of each ring, cylinder, disc or cluster.
-        ray_sampling: ``"stratified"`` jitters the angles at random, so that statistics over a batch
-            are unbiased. ``"mev"`` fixes them at the papers' quantiles of equal volume.
-        xpr_db: The cross-polar ratio of scattered rays.
-        **shared: The arguments that all models have: see ``AirGroundChannel``.
+        num_rays: The rays of each ring, cylinder, disc or cluster; by default 50.
+        ray_sampling: The default, ``"stratified"``, jitters the angles at random, so statistics
+            over a batch are unbiased. ``"mev"`` fixes them at the papers' equal-volume quantiles.
+        xpr_db: The cross-polar ratio of scattered rays; by default 9 dB (ours).
+        **shared: The arguments of ``AirGroundChannel``.
+
+    Example:
+        >>> class Clutter(GeometricModel):
+        ...     def scene(self, link):
+        ...         around = Bounce("wall", Cylinder(20, AngularProfile(0, 0, 0.1, 0.1)))
+        ...         return Scene(link.los_share, [Cluster(0, 1 - link.los_share, [around])])
+        >>> a, tau = Clutter(3.5e9)(8, 14, 14e3)
+        >>> tuple(a.shape)
+        (8, 1, 1, 1, 1, 1, 14)
     """
 
     def __init__(

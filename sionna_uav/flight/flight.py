@@ -35,6 +35,12 @@ class Flight(ChannelModel):
 
     Made by ``model.fly``. Times are in seconds. Outside the trajectories they are an error, but
     inside a graph, where they cannot be checked, the nearest pose is held.
+
+    Example:
+        >>> flight = TESR().fly(Trajectory.line([100, 0, 50], [200, 0, 50], 20), [0, 0, 10], seed=1)
+        >>> a, tau = flight.cir([0.0, 1.0, 2.0])
+        >>> tuple(tau.shape)
+        (1, 1, 1, 5, 3)
     """
 
     def __init__(

@@ -29,12 +29,28 @@ class Trajectory:
 
     A trajectory never changes, and its methods of time work eagerly, in graphs and under XLA.
     A known time outside its span is an error; a symbolic one gets the nearest pose, at rest.
+    Pass times as float64: float32 resolves only 0.2 ms an hour into a flight. Gradients reach the
+    time, but not the samples.
+
+    The path is a cubic spline through every sample, whose slopes are limited at stops and corners
+    so that it does not ring. A step of over 4 s that is also over four times its neighbour is
+    crossed in a straight line. Orientations turn the shorter way round, so sample a turn more often
+    than every 180°. It holds at most 1,000,000 pieces of 0.5 kB: one a sample, 16 or more a lap,
+    and 8 to 16 a cycle of its wobble.
+
+    Attributes:
+        max_turn_rate: An upper bound of the angular speed, in rad/s.
 
     Args:
         times: ``[n]`` rising times in s, n ≥ 2.
         positions: ``[n, 3]`` in m: x east, y north, z up from the ground.
         orientations: ``[n, 3]`` or ``[3]``: bearing, downtilt and slant in rad. ``None``: level,
             with the nose (+x) along the horizontal velocity, and held below 0.3 m/s.
+
+    Example:
+        >>> route = Trajectory.line([-500, 0, 100], [500, 0, 100], speed=20)
+        >>> print(route.duration, np.asarray(route.position(30.0)).round())
+        50.0 [100.   0. 100.]
     """
 
     @entry
@@ -126,6 +142,9 @@ class Trajectory:
         cls, points: Any, speed: float, *, turn_time: float = 2.0, orientation: Any = None
     ) -> Trajectory:
         """Fly straight legs through ``points`` (``[n, 3]``, m) at ``speed`` m/s.
+
+        It starts and ends at full speed, passes exactly through each point, and swings slightly
+        wide at a corner. Where it reverses, it stops.
 
         Args:
             turn_time: The seconds in which it slows, turns and speeds up again at each corner.
@@ -243,7 +262,9 @@ class Trajectory:
         max_frequency: float = 1.0,
         seed: int = 0,
     ) -> Trajectory:
-        """This trajectory with a small random motion added.
+        """This trajectory with a small random motion added: 16 tones on each axis.
+
+        The defaults are plausible, and not fitted to an airframe.
 
         Args:
             position_std: The RMS displacement along each axis, in m.

@@ -19,6 +19,14 @@ class AngularProfile:
         concentration: The von Mises κ; 0 is uniform.
         mean_elevation: Radians, positive upward.
         elevation_half_width: Radians; 0 is a single elevation.
+
+    Example:
+        Scatterers to the left of a station that faces the UAV:
+
+        >>> left = AngularProfile(np.pi / 2, 50, mean_elevation=0.1, elevation_half_width=0.1)
+        >>> rays = TESR(angles=left).rays(1, seed=0)
+        >>> round(float(np.median(np.asarray(rays.ground_azimuth))), 1)
+        1.6
     """
 
     mean_azimuth: float

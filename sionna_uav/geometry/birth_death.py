@@ -33,6 +33,12 @@ class BirthDeath:
 
     A birth that finds no free slot is lost. By default there are enough slots that this happens
     less than once in a thousand.
+
+    Example:
+        Ten clusters live on average, and need about twice as many slots:
+
+        >>> BirthDeath(births_per_metre=0.08, mean_life=125).num_slots
+        21
     """
 
     births_per_metre: float

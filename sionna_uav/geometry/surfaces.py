@@ -34,7 +34,17 @@ class Surface(ABC):
 
 @dataclass(frozen=True)
 class Cylinder(Surface):
-    """An upright cylinder of ``radius`` metres that travels with the ``"uav"`` or ``"ground"``."""
+    """An upright cylinder of ``radius`` metres that travels with the ``"uav"`` or ``"ground"``.
+
+    Example:
+        >>> class Model(GeometricModel):
+        ...     def scene(self, link):
+        ...         bounce = Bounce("clutter", Cylinder(5, AngularProfile(0, 0, 0, 0), "uav"))
+        ...         return Scene(link.los_share, [Cluster(0, 1 - link.los_share, [bounce])])
+        >>> spreads = theory.rms_angle_spreads(Model())
+        >>> print(spreads.uav_azimuth > 100 * spreads.ground_azimuth)
+        True
+    """
 
     radius: float
     angles: AngularProfile
@@ -51,7 +61,17 @@ class Cylinder(Surface):
 
 @dataclass(frozen=True)
 class Disc(Surface):
-    """The ground within ``radius`` metres of the station. Only the azimuths of ``angles`` count."""
+    """The ground within ``radius`` metres of the station. Only the azimuths of ``angles`` count.
+
+    Example:
+        >>> class Model(GeometricModel):
+        ...     def scene(self, link):
+        ...         bounce = Bounce("clutter", Disc(30, AngularProfile(0, 0, 0, 0)))
+        ...         return Scene(link.los_share, [Cluster(0, 1 - link.los_share, [bounce])])
+        >>> elevations = np.asarray(Model().rays(1).ground_elevation)[..., 1:]
+        >>> print(elevations.max() < 0)
+        True
+    """
 
     radius: float
     angles: AngularProfile
@@ -87,6 +107,15 @@ class Ring(Surface):
     """The curve where a delay's ellipsoid meets the ground, raised to at most ``max_height``.
 
     This stands for TESR (1)-(6) and (12), and for the non-stationary paper's (25).
+
+    Example:
+        >>> class Model(GeometricModel):
+        ...     def scene(self, link):
+        ...         ring = Bounce("ring", Ring(AngularProfile(np.pi, 10, 0.1, 0.1), max_height=20))
+        ...         echo = Cluster(1, 1 - link.los_share, [ring], delay=2e-7, ring_delay=2e-7)
+        ...         return Scene(link.los_share, [echo])
+        >>> round(theory.rms_delay_spread(Model(k_factor_db=0)) * 1e9)
+        100
     """
 
     angles: AngularProfile

@@ -22,6 +22,10 @@ class AlHourani(ExcessLossLaw):
         environment: "suburban", "urban", "dense-urban" or "high-rise".
         shadow_std_db: dB; one number, or the pair (with line of sight, without).
         shadow_correlation_distance: m.
+
+    Example:
+        >>> round(float(AlHourani("urban").los_probability([300, 0, 100], [0, 0, 1.5])), 2)
+        0.29
     """
 
     def _los_probability(self, link: LinkGeometry) -> Tensor:

@@ -51,8 +51,15 @@ class ElevationAware(LargeScaleLaw):
         shadow_height_decay, reference_height: k_h, per m, and h_ref, m.
         k0, k_exponent: K₀, linear, and β_K.
         los_slope, los_offset: a, per degree, and b_P.
-        shadow_correlation_distance: m.
+        shadow_correlation_distance: m. The default is ours, from TR 38.901's UMi.
         fitted_range: What `fit` saw. The law warns outside it.
+
+    Example:
+        K rises with the elevation:
+
+        >>> k_db = ElevationAware().k_factor_db([[300, 0, 40], [10, 0, 40]], [0, 0, 1.5])
+        >>> print(np.asarray(k_db).round(1))
+        [2.  5.4]
     """
 
     _remedy = "Use TR36777, or fit the law to data that covers these links with ElevationAware.fit"
@@ -121,6 +128,25 @@ class ElevationAware(LargeScaleLaw):
         free_intercept: bool = False,
     ) -> FitResult:
         """Fit the law to samples. Print the result to see how well each parameter is known.
+
+        It needs 10 rows, and 3 with K if that is given. The loss is fitted by bounded least
+        squares, and the shadowing by maximum likelihood on the residuals, in a local search from
+        four starts. σ is a constant unless a fall with elevation or height is significant at about
+        the 5% level. K is a straight line in dB against elevation, so only ``k0`` and
+        ``los_slope`` are fitted. ``shadow_correlation_distance`` is not.
+
+        Terms that the rows do not determine stay tame:
+
+        - From the steepest row to overhead, the loss falls by at most 10 dB, or 1 dB if the
+          elevation term is not significant.
+        - With a free intercept and distances too alike to tell the exponent, it is 2.
+        - σ stays within about a factor of two of its values at the rows.
+        - K keeps its default slope if its own is unsure by 10 dB over 90°.
+
+        ``angle_gain`` and ``angle_curvature`` are nearly interchangeable, so they are often
+        undetermined while the curve is well known. Standard errors assume independent rows. Rows
+        along a flight share their shadowing, which makes the errors too low and the significance
+        test too easy to pass.
 
         Args:
             uav_loc, ground_loc: ``[rows, 3]``, or ``[3]`` for an end that stays put; m.

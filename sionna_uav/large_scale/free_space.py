@@ -31,7 +31,12 @@ def carrier_limit(carrier_frequency: float | None, low_ghz: float, high_ghz: flo
 
 
 class FreeSpace(LargeScaleLaw):
-    """PL = 20·log10(4π·d/λ), from 1 m outward. No shadowing, state or K-factor."""
+    """PL = 20·log10(4π·d/λ), from 1 m outward. No shadowing, state or K-factor.
+
+    Example:
+        >>> round(float(FreeSpace().path_loss_db([1000, 0, 10], [0, 0, 10], 2e9)), 1)
+        98.5
+    """
 
     def _path_loss_db(self, link: LinkGeometry, carrier_frequency: Any) -> Tensor:
         return free_space_db(xp.maximum(link.distance, NEAREST), carrier_frequency)

@@ -35,14 +35,32 @@ class LargeScaleLaw:
 
     Positions are ``[..., 3]`` in m and broadcast. Results are float64, of the broadcast shape.
 
-    A subclass writes ``_path_loss_db``, and any of ``_shadow_std_db``, ``_los_probability``,
-    ``_k_factor_db`` and ``_limits``. It may override the public methods instead, and need not
-    call ``super().__init__()``.
+    A subclass writes the first of these, and any of the others:
+
+    - ``_path_loss_db(link, carrier_frequency)``: dB; one value, or the tuple (with a line of
+      sight, without). The carrier is a float in Hz, or a float64 scalar if the caller gave one.
+    - ``_shadow_std_db(link)``: likewise.
+    - ``_los_probability(link)``: from 0 to 1.
+    - ``_k_factor_db(link)``: dB.
+    - ``_limits(uav_loc, ground_loc, carrier_frequency)``: the range, as a list of
+      ``(what, values, low, high, unit)``. It gets NumPy positions, and a carrier that may be None.
+
+    ``link`` has the float64 tensors ``distance``, ``horizontal_distance``, ``height_difference``,
+    ``uav_height``, ``ground_height``, ``uav_loc`` and ``ground_loc`` in m, and ``elevation`` from 0
+    to π/2. The distances are never quite 0. A subclass may override the public methods instead,
+    and need not call ``super().__init__()``.
 
     Attributes:
         has_state: Whether links are in or out of line of sight at random. True for a subclass
             that defines a probability, unless it says otherwise.
         shadow_correlation_distance: The distance over which shadowing decorrelates, m.
+
+    Example:
+        >>> class CubeLaw(LargeScaleLaw):
+        ...     def _path_loss_db(self, link, carrier_frequency):
+        ...         return 40 + 30 * xp.log10(link.distance)
+        >>> round(float(CubeLaw().path_loss_db([0, 0, 110], [0, 0, 10], 2e9)))
+        100
     """
 
     has_state: bool = False
@@ -69,8 +87,8 @@ class LargeScaleLaw:
             uav_loc, ground_loc: ``[..., 3]``, m.
             carrier_frequency: Hz.
             los: The state: a bool, bools ``[...]``, or weights from 0 to 1 that blend the two
-                states in dB. None is the mean over the state, in dB. It has no effect on a law
-                without a state.
+                states in dB. None is the mean over the state: of the decibels, not of the
+                power. It has no effect on a law without a state.
         """
         carrier = _carrier(carrier_frequency)
         link = LinkGeometry(uav_loc, ground_loc)
@@ -80,7 +98,10 @@ class LargeScaleLaw:
 
     @entry
     def shadow_std_db(self, uav_loc: Any, ground_loc: Any, los: Any = None) -> Tensor:
-        """The shadowing's standard deviation, dB, ``[...]``. Arguments as in `path_loss_db`."""
+        """The shadowing's standard deviation, dB, ``[...]``. Arguments as in `path_loss_db`.
+
+        The mean over the state leaves out the gap between the two states' losses.
+        """
         link = LinkGeometry(uav_loc, ground_loc)
         weight = _weight(los, link)
         check_links(self, link.uav_loc, link.ground_loc, None, weight)

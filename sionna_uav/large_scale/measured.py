@@ -41,6 +41,13 @@ class MeasuredLaw(LargeScaleLaw):
         fitted_range: The lowest and highest distance, height, elevation and carrier of the rows.
         error_factor: Multiplies the process's own error, to match that on held-out rows.
         shadow_correlation_distance: m.
+
+    Example:
+        >>> uav = np.random.default_rng(0).uniform([50, -100, 30], [250, 100, 90], (60, 3))
+        >>> loss_db = 45 + 20 * np.log10(np.linalg.norm(uav - [0, 0, 25], axis=1))
+        >>> law = MeasuredLaw.fit(uav, [0, 0, 25], loss_db, 2e9).law
+        >>> round(float(law.path_loss_db([120, 0, 75], [0, 0, 25], 2e9)))
+        87
     """
 
     _remedy = "Away from its survey, and for another station, it returns to its trend"
@@ -89,6 +96,8 @@ class MeasuredLaw(LargeScaleLaw):
         progress: bool | None = None,
     ) -> FitResult:
         """Learn the law from a survey. Print the result to see it scored beside TR 36.777.
+
+        It needs 50 rows at 20 places.
 
         Args:
             uav_loc: ``[rows, 3]``, m.

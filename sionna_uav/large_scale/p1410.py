@@ -22,6 +22,10 @@ class P1410(ExcessLossLaw):
         environment: "suburban", "urban", "dense-urban" or "high-rise".
         shadow_std_db: dB; one number, or the pair (with line of sight, without).
         shadow_correlation_distance: m.
+
+    Example:
+        >>> round(float(P1410("urban").los_probability([300, 0, 100], [0, 0, 1.5])), 2)
+        0.51
     """
 
     def _los_probability(self, link: LinkGeometry) -> Tensor:

@@ -29,6 +29,13 @@ class ElevationAwareChannel(AirGroundChannel):
             that is constant over a call.
         large_scale: By default ``ElevationAware()``.
         **shared: The arguments of ``AirGroundChannel``. K is 10 dB if the law has none.
+
+    Example:
+        >>> model = ElevationAwareChannel(2e9)
+        >>> model.set_topology(uav_loc=[300, 0, 40], ground_loc=[0, 0, 2])
+        >>> a, tau, links = model.draw(batch_size=1, num_time_steps=14, sampling_frequency=14e3)
+        >>> print(np.asarray(links.path_loss_db).round())
+        [[[99.]]]
     """
 
     def __init__(

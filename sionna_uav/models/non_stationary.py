@@ -28,7 +28,8 @@ class NonStationary(GeometricModel):
     """Wideband, with clusters that are born, drift and die as the terminals move.
 
     Path 0 holds the line of sight, the reflection and a near cylinder. Every other path is a slot
-    for a cluster, with zero coefficients while it is empty.
+    for a cluster, with zero coefficients while it is empty. The paper gives no delay spread, delay
+    scaling, cluster shadowing, cylinder radius, near angles or height, so those defaults are ours.
 
     Args:
         first_tap_k_factor_db: The paper's K, which concerns path 0 alone; by default 10 dB. It
@@ -50,6 +51,12 @@ class NonStationary(GeometricModel):
         max_clusters: The number of slots; by default enough to lose under one birth in 1,000.
         max_scatterer_height: Metres, or ``None`` for no limit.
         **shared: The arguments of ``GeometricModel``.
+
+    Example:
+        >>> model = NonStationary(birth_rate=0.4, max_clusters=12)
+        >>> a, tau = model(batch_size=2, num_time_steps=1, sampling_frequency=1e3)
+        >>> tuple(tau.shape)
+        (2, 1, 1, 13)
     """
 
     default_k_factor_db = None

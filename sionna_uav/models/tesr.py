@@ -22,7 +22,11 @@ _LONGEST_DELAY = 1e-3
 
 @fixed_arguments
 class TESR(GeometricModel):
-    """Wideband and stationary. The paths are the line of sight, the reflection, and one a ring.
+    """The truncated ellipsoidal scattering region model: wideband and stationary.
+
+    The paths are the line of sight, the reflection, and one for each ring. The paper gives no K,
+    delays, powers or heights, so those defaults are ours. The reflection's share and the
+    elevations are the non-stationary paper's.
 
     Args:
         reflection_share: The ground reflection's share of the power outside the line of sight.
@@ -30,9 +34,15 @@ class TESR(GeometricModel):
             station is moved out, and ``tau`` reports the delay used.
         ring_powers_db: The rings' powers relative to each other; by default -3 dB per 100 ns.
         angles: The scatterers' angles at the station. The default is the paper's, ``"behind"`` the
-            station. A directional station needs them ``"around"`` it.
+            station. A directional station needs them ``"around"`` it. Or an ``AngularProfile``.
         max_scatterer_height: Metres, or ``None`` for no limit.
         **shared: The arguments of ``GeometricModel``. K is 10 dB by default.
+
+    Example:
+        >>> model = TESR(3.5e9, ring_delays=[80e-9, 250e-9], k_factor_db=6)
+        >>> a, tau = model(batch_size=8, num_time_steps=14, sampling_frequency=14e3)
+        >>> print((np.asarray(tau)[0, 0, 0] * 1e9).round())
+        [  0.   9.  80. 250.]
     """
 
     def __init__(

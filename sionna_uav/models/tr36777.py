@@ -59,6 +59,13 @@ class TR36777Channel(AirGroundChannel):
         large_scale: By default ``TR36777`` for the environment. Its K, if it has one, is not used.
         **shared: The arguments of ``AirGroundChannel``. A ``k_factor_db`` replaces the table's in
             both states, and leaves the delays and angles as they are.
+
+    Example:
+        >>> model = TR36777Channel(2e9, environment="RMa-AV")
+        >>> model.set_topology([800, 0, 100], [0, 0, 35], uav_velocities=[-20, 0, 0])
+        >>> a, tau, links = model.draw(batch_size=1, num_time_steps=14, sampling_frequency=14e3)
+        >>> print(np.asarray(links.k_factor_db).round())
+        [[[20.]]]
     """
 
     scenario = facing(station_height=25, station_speed=0)

@@ -28,6 +28,12 @@ class TwoCylinder(GeometricModel):
         shares: How the scattered power divides between the UAV's cylinder, the station's, the
             ground disc and the double bounce. They sum to 1.
         **shared: The arguments of ``GeometricModel``. K is 0.3, or -5.2 dB, by default.
+
+    Example:
+        >>> model = TwoCylinder(shares=(0.05, 0.85, 0.05, 0.05))
+        >>> a, tau = model(batch_size=8, num_time_steps=100, sampling_frequency=1e3)
+        >>> tuple(a.shape)
+        (8, 1, 1, 1, 1, 1, 100)
     """
 
     default_k_factor_db = 10 * math.log10(0.3)

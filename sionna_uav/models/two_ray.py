@@ -36,9 +36,19 @@ class TwoRay(GeometricModel):
         ground: ``"sea"``, ``"fresh-water"``, ``"dry"``, ``"medium"``, ``"wet"``, ``"concrete"``, or
             the pair (relative permittivity, conductivity in S/m).
         roughness: The surface's RMS height in m.
-        diffuse_radius: Metres around the point of reflection that scatter the diffuse part.
+        diffuse_radius: Metres around the point of reflection that scatter the diffuse part. Its
+            default and K's are ours.
         **shared: The arguments of ``GeometricModel``. K is the line of sight's power over the
             diffuse power: 25 dB by default, and ``inf`` for none.
+
+    Example:
+        The reflection travels 0.6 m, or 2 ns, farther:
+
+        >>> model = TwoRay(2.4e9, ground="sea", large_scale=FreeSpace())
+        >>> model.set_topology(uav_loc=[2000, 0, 60], ground_loc=[0, 0, 10])
+        >>> a, tau = model(1, 1, 1e3)
+        >>> print((np.asarray(tau)[0, 0, 0, :2] * 1e9).round(1))
+        [0. 2.]
     """
 
     default_k_factor_db = 25.0

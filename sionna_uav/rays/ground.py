@@ -18,6 +18,15 @@ class Ground:
         permittivity: The real part of the relative permittivity, at the carrier.
         conductivity: S/m, at the carrier.
         roughness: The RMS height in m.
+
+    Example:
+        >>> class Model(GeometricModel):
+        ...     def scene(self, link):
+        ...         lake = Ground(permittivity=80, conductivity=0.01, roughness=0.05)
+        ...         return Scene(link.los, [], link.los, reflection_path=1, ground=lake)
+        >>> direct, reflected = np.abs(np.asarray(Model()(1, 1, 1e3)[0])).ravel()
+        >>> print(0 < reflected < direct)
+        True
     """
 
     permittivity: float

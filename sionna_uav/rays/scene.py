@@ -47,6 +47,16 @@ class Link(NamedTuple):
         los_share: The line of sight's share of the power, ``los``·K/(K + 1). ``None`` where
             neither the user, the law nor the model gives a K.
         population: The clusters of a model with births and deaths.
+
+    Example:
+        >>> class Model(GeometricModel):
+        ...     def scene(self, link):
+        ...         power = 1 - link.los_share
+        ...         echo = AngularCluster(1, power, delay=100e-9 * (1 + link.uniform(0)))
+        ...         return Scene(link.los_share, [echo])
+        >>> delays = np.asarray(Model()(50, 1, 1e3)[1])[..., 1]
+        >>> print(100e-9 < delays.min() < delays.max() < 200e-9)
+        True
     """
 
     terminals: Endpoints
@@ -85,6 +95,12 @@ class Bounce:
         last: The surface that the station sees, for a double bounce.
         share: These rays' share of their cluster's power.
         num_rays: How many rays; by default the model's ``num_rays``.
+
+    Example:
+        >>> around = AngularProfile(0, 0, 0, 0)
+        >>> twice = Bounce("walls", Cylinder(5, around, "uav"), Cylinder(20, around), share=0.5)
+        >>> [surface.around for surface in twice.surfaces]
+        ['uav', 'ground']
     """
 
     name: str
@@ -111,6 +127,15 @@ class Cluster:
         population: Makes each path a slot whose scatterers change at a birth.
         turn: Radians added to the azimuths of fixed surfaces.
         fan: Must be None. For rays that are given by angle, there is ``AngularCluster``.
+
+    Example:
+        >>> class Model(GeometricModel):
+        ...     def scene(self, link):
+        ...         ring = Bounce("ring", Ring(AngularProfile(0, 0, 0.1, 0.1)))
+        ...         echo = Cluster(1, 1 - link.los_share, [ring], delay=2e-7, ring_delay=2e-7)
+        ...         return Scene(link.los_share, [echo])
+        >>> print(theory.power_delay_profile(Model(k_factor_db=0))[1].round(2))
+        [0.5 0.5]
     """
 
     path: int
@@ -157,6 +182,14 @@ class AngularCluster:
         population: Makes each path a slot whose phases change at a birth.
         follow_images: Makes the angles and delays those at the start, or at a slot's birth. From
             there, each ray changes as one off a flat wall does, and no longer turns with the link.
+
+    Example:
+        >>> class Model(GeometricModel):
+        ...     def scene(self, link):
+        ...         echo = AngularCluster(1, 1 - link.los_share, 50e-9, ground_azimuth=0.5)
+        ...         return Scene(link.los_share, [echo])
+        >>> print(np.asarray(Model().rays(1).ground_azimuth).ravel().round(1))
+        [0.  0.5]
     """
 
     path: int
@@ -192,6 +225,16 @@ class Scene:
             model has births. A flight always does.
         shadow_fading_db: A loss of the scene's own, ``[links, 1, times]``. It adds to the law's
             shadowing, in the channel and in ``links``.
+
+    Example:
+        A line of sight and a reflection, on a path each:
+
+        >>> class Model(GeometricModel):
+        ...     def scene(self, link):
+        ...         rest = (1 - link.los_share) * link.los
+        ...         return Scene(link.los_share, reflection_power=rest, reflection_path=1)
+        >>> Model().num_paths
+        2
     """
 
     los_power: Tensor

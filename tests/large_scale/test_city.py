@@ -1,7 +1,6 @@
 """The law whose state comes from a map."""
 
 import copy
-import doctest
 import json
 import pickle
 import warnings
@@ -30,7 +29,7 @@ from sionna_uav import (
     plot,
 )
 from sionna_uav.backend import execution, tracer
-from sionna_uav.large_scale.city import law, sources
+from sionna_uav.large_scale.city import sources
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 anywhere = pytest.mark.usefixtures("_anywhere")
@@ -442,8 +441,3 @@ def test_the_plot_shades_the_shadow():
     shaded = shadow.get_array()[200, :, 3] > 0
     assert -40 + 240 * shaded.argmax() / len(shaded) == pytest.approx(64.4, abs=0.6)
     plt.close(ax.figure)
-
-
-def test_the_docstrings_example():
-    failed, tried = doctest.testmod(law)
-    assert tried and not failed

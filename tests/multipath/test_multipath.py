@@ -1,4 +1,3 @@
-import doctest
 import subprocess
 import sys
 
@@ -10,13 +9,7 @@ from hypothesis import strategies as st
 from two_rays import LIGHT, angles, arguments, assert_same
 
 from sionna_uav import TESR, AlHourani, Multipath, TR36777Channel, theory
-from sionna_uav.sites import multipath
 from sionna_uav.sites.conventions import ANGLES, RAY_FIELDS
-
-
-def test_the_docstring_runs():
-    failed, tried = doctest.testmod(multipath)
-    assert tried and not failed
 
 
 def test_two_rays_have_their_closed_forms():

@@ -27,6 +27,7 @@ class City(LargeScaleLaw):
 
     Args:
         heights: ``[rows, columns]``, m, with 0 for open ground. Rows run north and columns east.
+            At most 25 million cells.
         cell_size: m.
         corner: The south-west corner's x and y, m.
         law: Gives the loss, the shadowing and K in each state. By default ``AlHourani()``.
@@ -35,7 +36,7 @@ class City(LargeScaleLaw):
 
     Example:
         >>> city = City([[0, 0, 0], [0, 20, 0], [0, 0, 0]], cell_size=10)
-        >>> xp.to_numpy(city.line_of_sight([[28, 15, 30], [28, 15, 120]], [2, 15, 1.5])).tolist()
+        >>> np.asarray(city.line_of_sight([[28, 15, 30], [28, 15, 120]], [2, 15, 1.5])).tolist()
         [False, True]
     """
 
