@@ -24,6 +24,7 @@ from sionna_uav import (
     ElevationAware,
     FreeSpace,
     Multipath,
+    SiteChannel,
     Trajectory,
     dataset,
     plot,
@@ -229,7 +230,10 @@ def test_compiled_code_gives_the_same(mode, count, softness):
 
 @pytest.mark.parametrize(
     "kind",
-    [x if TORCH or x is TESR else pytest.param(x, marks=pytest.mark.slow) for x in EVERY_MODEL],
+    [
+        x if TORCH or x is TESR else pytest.param(x, marks=pytest.mark.slow)
+        for x in [*EVERY_MODEL, SiteChannel]
+    ],
 )
 def test_every_model_takes_its_state_from_the_map(kind):
     warnings.filterwarnings("ignore", f"{kind.__name__} is used outside its range")
@@ -273,9 +277,10 @@ def test_a_channel_reads_nothing_back_from_its_device(monkeypatch):
 
 
 @slow_to_trace
-def test_a_flights_signal_drops_behind_a_building():
+@pytest.mark.parametrize("kind", [TESR, SiteChannel])
+def test_a_flights_signal_drops_behind_a_building(kind):
     route = Trajectory.waypoints([[100, -90, 60], [100, 90, 60]], speed=10)
-    flight = TESR(2e9, large_scale=wall()).fly(route, STATION, batch_size=8, seed=1)
+    flight = kind(2e9, large_scale=wall()).fly(route, STATION, batch_size=8, seed=1)
     # From the station, the wall's near corners at (20, ±10) hide y from −50 to 50 m.
     y = np.array([-80, -60, -52, -48, 0, 48, 52, 60, 80])
     times, hidden = (y + 90) / 10, np.abs(y) < 50
