@@ -22,12 +22,19 @@ _POWERS_DBM, _LOSSES_DB = (-200, 50), (0, 300)
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """A survey's complete rows, in the file's order."""
+    """A survey's complete rows, in the file's order.
 
-    uav_loc: np.ndarray  # [n, 3] m
-    ground_loc: np.ndarray  # [3] m: (0, 0, the station's height)
-    path_loss_db: np.ndarray  # [n]
-    up_to_a_constant: bool  # the loss is only minus a received power
+    Attributes:
+        uav_loc: ``[rows, 3]``, m.
+        ground_loc: (0, 0, the station's height), m.
+        path_loss_db: ``[rows]``.
+        up_to_a_constant: Whether the loss is only minus a received power.
+    """
+
+    uav_loc: np.ndarray
+    ground_loc: np.ndarray
+    path_loss_db: np.ndarray
+    up_to_a_constant: bool
 
     def __repr__(self) -> str:
         low, high = self.path_loss_db.min(), self.path_loss_db.max()

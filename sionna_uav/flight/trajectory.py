@@ -184,6 +184,8 @@ class Trajectory:
         Args:
             path: A text file of up to 256 MiB, or a binary log of up to 2 GiB.
             origin: (latitude, longitude) of x = y = 0, in WGS-84 degrees. ``None``: the first fix.
+                x and y lie in the tangent plane there, which must be within 500 km. A table with
+                its own x and y takes none.
             columns: Names, or numbers from 0, by quantity, such as ``{"time": "clock"}``. The
                 quantities are time, date, x, y, z, down, latitude, longitude, height, heading,
                 pitch and roll.
@@ -264,7 +266,8 @@ class Trajectory:
     ) -> Trajectory:
         """This trajectory with a small random motion added: 16 tones on each axis.
 
-        The defaults are plausible, and not fitted to an airframe.
+        The defaults are plausible, and not fitted to an airframe. The vertical part fades out
+        near the ground.
 
         Args:
             position_std: The RMS displacement along each axis, in m.

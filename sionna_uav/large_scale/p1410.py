@@ -16,7 +16,8 @@ class P1410(ExcessLossLaw):
     """The probability of clearing every building on the way, with `AlHourani`'s losses.
 
     The path crosses m = ⌊d_2D·√(αβ)/1000⌋ buildings, at the fractions (i + ½)/m of its length,
-    and clears one with probability 1 − exp(−z²/(2γ²)), z being its height there.
+    and clears one with probability 1 − exp(−z²/(2γ²)), z being its height there. The product is
+    exact up to 5 km, and within 0.001 beyond.
 
     Args:
         environment: "suburban", "urban", "dense-urban" or "high-rise".

@@ -31,6 +31,8 @@ class NonStationary(GeometricModel):
     for a cluster, with zero coefficients while it is empty. The paper gives no delay spread, delay
     scaling, cluster shadowing, cylinder radius, near angles or height, so those defaults are ours.
 
+    Until ``set_topology``, the scenario is `TESR`'s, with the station 2 m high at 3 m/s.
+
     Args:
         first_tap_k_factor_db: The paper's K, which concerns path 0 alone; by default 10 dB. It
             overrides a law's K, and cannot be given with ``k_factor_db``, the whole channel's K.

@@ -28,6 +28,10 @@ class TESR(GeometricModel):
     delays, powers or heights, so those defaults are ours. The reflection's share and the
     elevations are the non-stationary paper's.
 
+    Until ``set_topology``, the UAV is 1000 m east of a 10 m station, at an elevation of π/24, and
+    the two face each other. Both head north-east: the station at 10 m/s, and the UAV at 30 m/s,
+    climbing at π/24.
+
     Args:
         reflection_share: The ground reflection's share of the power outside the line of sight.
         ring_delays: Seconds after the line of sight. A ring that would come within 5 m of the

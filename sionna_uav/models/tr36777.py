@@ -48,7 +48,8 @@ _ORDERS = 2**12
 class TR36777Channel(AirGroundChannel):
     """The standard's baseline: 13 paths of 20 plane waves, and a direct ray on the first.
 
-    A link without a line of sight keeps its direct ray, at the lower K.
+    A link without a line of sight keeps its direct ray, at the lower K. Until ``set_topology``,
+    the scenario is `TESR`'s, with a fixed station 25 m high.
 
     Args:
         environment: ``"UMa-AV"`` or ``"RMa-AV"``; by default a ``TR36777`` law's own, else the

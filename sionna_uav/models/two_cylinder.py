@@ -22,6 +22,10 @@ _AT_STATION = AngularProfile(0, 3, math.pi / 4, math.pi / 6)
 class TwoCylinder(GeometricModel):
     """Narrowband and stationary: one path, at delay 0. The defaults are the paper's Fig. 7.
 
+    The default half-widths in elevation are ours. Until ``set_topology``, the UAV is 100 m east of
+    a 5 m station, at an elevation of π/6, and the two face each other. Both move west: the UAV at
+    10 m/s, and the station at 0.05 m/s.
+
     Args:
         uav_radius, ground_radius: The cylinders' radii in metres.
         uav_angles, ground_angles: The scatterers' angles at each end, positive upward at both.

@@ -32,6 +32,8 @@ class TwoRay(GeometricModel):
     ``FreeSpace()``. With ``spatial_consistency="both"``, the same terminals may be at both ends, as
     in a swarm: j to i is then i to j transposed, and a terminal's channel to itself is 0.
 
+    Until ``set_topology``, the scenario is `TESR`'s, with a fixed station.
+
     Args:
         ground: ``"sea"``, ``"fresh-water"``, ``"dry"``, ``"medium"``, ``"wet"``, ``"concrete"``, or
             the pair (relative permittivity, conductivity in S/m).

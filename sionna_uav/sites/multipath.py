@@ -110,6 +110,11 @@ class Multipath:
     ) -> "Multipath":
         """Traces links with Sionna RT, and leaves the scene as it was.
 
+        The solver follows three bounces, with diffraction and without transmission, from 100,000
+        samples at the ground end. A second solve restores the single reflections that the first
+        drops by chance. Drawn ground ends lie in the middle 55% of the scene: in the street, 2 m
+        or more from a wall, or over a roof that is 14 to 26 m high. UAVs are 5 m clear of roofs.
+
         Args:
             scene: A Sionna RT scene, its XML file, or the name of one of Sionna's: ``"munich"``.
             carrier_frequency: Hz.

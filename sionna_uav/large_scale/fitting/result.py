@@ -11,6 +11,10 @@ from sionna_uav.large_scale.law import LargeScaleLaw
 class FitResult:
     """A fitted law, and how far to trust it. Printing it gives the report.
 
+    Whole heights are held out, in up to five interleaved folds. Rows that do not gather at three
+    heights are cut into 20 blocks of space instead. The law warns outside the distances, heights
+    and elevations that it saw, give or take 5%, 2 m and 1°.
+
     Attributes:
         law: The fitted law.
         rmse_db: The root mean square of the samples' path loss minus the law's.
