@@ -51,7 +51,6 @@ else:
 
 CARRIER = 2e9
 PEERS = {TESR: "D", TwoCylinder: "D", NonStationary: "A", TR36777Channel: "D"}
-AERIAL = {"min_ut_height": 30, "max_ut_height": 300, "indoor_probability": 0}
 
 # Batch, the station's and the UAV's rows and columns, time steps, sampling frequency.
 CASES = {
@@ -124,7 +123,7 @@ def network(rounds):
     shared = {"direction": "downlink", "large_scale": TR36777()}
     kinds = list(itertools.product((TESR, TR36777Channel), (True, False)))
     models = [kind(CARRIER, *arrays, spatial_consistency=on, **shared) for kind, on in kinds]
-    topologies = [gen_hexgrid_topology(4, 1, 2, "uma", **AERIAL)] * len(models)
+    topologies = [sionna_uav.with_uavs(gen_hexgrid_topology(4, 1, 2, "uma"))] * len(models)
     models.append(UMa(CARRIER, "low", *arrays, "downlink"))
     topologies.append(gen_hexgrid_topology(4, 1, 2, "uma", indoor_probability=0))
 
@@ -146,6 +145,26 @@ def network(rounds):
     for i, (kind, _) in list(enumerate(kinds))[::2]:
         row(kind.__name__, *(ratio(t[-1], t[i]) for t in times))
         row("  added by spatial consistency", *(f"{t[i] / t[i + 1] - 1:+.0%}" for t in times))
+
+
+def mixed(rounds):
+    """21 sectors and 105 users, every fifth a UAV: ``set_topology`` and a call."""
+    link = *omni((1, 2), (1, 8)), "uplink"
+    aerial = TR36777Channel(CARRIER, *link, spatial_consistency=True, always_generate_lsp=False)
+    models = UMa(CARRIER, "low", *link), sionna_uav.MixedNetwork(UMa(CARRIER, "low", *link), aerial)
+    drop = sionna_uav.with_uavs(gen_hexgrid_topology(1, 1, 5, "uma"), every=5)
+
+    def timed(mode, model):
+        def call(*drop):
+            model.set_topology(*drop)
+            return model(1, 14, 14e3)
+
+        function = call if mode == "eager" else compiled(mode, call)
+        return lambda: function(*drop)
+
+    times = [race([timed(mode, x) for x in models], min(rounds, 5))[1] for mode in FAST_MODES]
+    row("Time over UMa's", *FAST_MODES)
+    row("MixedNetwork", *(f"{ours / uma:.2f} ({ours * 1e3:.0f} ms)" for uma, ours in times))
 
 
 def ofdm(rounds):
@@ -318,7 +337,7 @@ def buildings(_):
 
 SECTIONS = {
     f.__name__: f
-    for f in (memory, channels, network, ofdm, flight, gradient, scaling, floor, buildings)
+    for f in (memory, channels, network, mixed, ofdm, flight, gradient, scaling, floor, buildings)
 }
 
 

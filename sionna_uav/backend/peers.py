@@ -40,10 +40,16 @@ class Peer(NamedTuple):
     lossy: bool = False
     one_link: bool = False
     links: tuple[int | None, ...] | None = None
+    has_pathloss: bool = False
 
 
 def is_channel_model(value: Any) -> bool:
     return isinstance(value, channel.ChannelModel)
+
+
+def is_handheld(array: Any) -> bool:
+    """Whether it is Sionna 2.2's ``HandheldUTArray``, with a field for each port."""
+    return isinstance(array, getattr(tr38901, "HandheldUTArray", ()))
 
 
 def panel(array: Any) -> Panel | None:
@@ -71,6 +77,13 @@ def peer(model: Any) -> Peer:
     return Peer(carrier, getattr(model, "_direction", None), antennas, bool(los), one_link=True)
 
 
+def system_level_arrays(model: Any) -> tuple[Any, Any] | None:
+    """The users' array and the stations'. None for anything but a model such as ``UMa``."""
+    if not isinstance(model, tr38901.SystemLevelChannel):
+        return None
+    return model._scenario.ut_array, model._scenario.bs_array
+
+
 def _system_level(scenario: Any) -> Peer:
     order = 1 if scenario.direction == "uplink" else -1
     links: tuple[Any, ...] = ()
@@ -83,7 +96,8 @@ def _system_level(scenario: Any) -> Peer:
     antennas = [_number(x.num_ant) for x in (scenario.bs_array, scenario.ut_array)]
     lossy = scenario.pathloss_enabled or scenario.shadow_fading_enabled
     carrier = _number(scenario.carrier_frequency)
-    return Peer(carrier, scenario.direction, tuple(antennas[::order]), los, lossy, False, links)
+    ends, pathloss = tuple(antennas[::order]), scenario.pathloss_enabled
+    return Peer(carrier, scenario.direction, ends, los, lossy, False, links, pathloss)
 
 
 def _antennas(model: Any, end: str) -> int | None:
@@ -100,10 +114,14 @@ def _number(value: Any) -> Any:
 def settings(value: Any) -> dict[str, Any] | None:
     """What describes an array, a TDL or a CDL in a data set. None for anything else."""
     if isinstance(value, tr38901.PanelArray):
-        names = ("polarization", "polarization_type", "ant_pos", "ant_ind_pol1")
+        names: tuple[str, ...] = ("polarization", "polarization_type", "ant_pos", "ant_ind_pol1")
         pattern = getattr(value.ant_pol1, "_pattern", None)
         found = {name: getattr(value, name) for name in names}
         return {"type": "PanelArray", "antenna_pattern": pattern, **found}
+    if is_handheld(value):
+        names = ("polarization", "polarization_type", "ant_pos", "antenna_pattern")
+        found = {name: getattr(value, name) for name in (*names, "port_power_offsets_db")}
+        return {"type": "HandheldUTArray", **found}
     if isinstance(value, tr38901.TDL | tr38901.CDL):
         if hasattr(value, "delays"):
             powers = value.mean_powers if isinstance(value, tr38901.TDL) else value.powers
