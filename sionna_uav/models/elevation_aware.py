@@ -22,8 +22,6 @@ class ElevationAwareChannel(AirGroundChannel):
 
     Path loss and shadowing apply to all paths. The wrapped model keeps its own Doppler shifts,
     orientations and direction, and one that knows a single link is drawn once for each link.
-    Any other must have the topology's numbers of receivers and transmitters. K is the ratio for
-    isotropic co-polar elements. Until ``set_topology``, the scenario is `TESR`'s.
 
     Args:
         scattering: A Sionna ``ChannelModel`` with mean power 1 and no line of sight, such as
