@@ -7,7 +7,7 @@ import numpy as np
 import sionna
 from scipy import interpolate, ndimage
 
-from sionna_uav import TESR, City, Trajectory, plot
+from sionna_uav import City, SiteChannel, Trajectory, plot
 from sionna_uav.extend import xp
 
 CARRIER, TX_POWER_DBM, NOISE_DBM = 3.5e9, 20.0, -94.0
@@ -106,7 +106,7 @@ def main(argv=None):
 
     figure, (above, along) = plt.subplots(1, 2, figsize=(12, 5), layout="constrained")
     plot.city(city, above, ground_loc=station, height=args.height)
-    model, results = TESR(CARRIER, large_scale=city), {}
+    model, results = SiteChannel(CARRIER, site="street", large_scale=city), {}
     for name, points, colour in [("straight", straight, "C3"), ("optimised", bent, "C2")]:
         route = Trajectory.waypoints(points, speed=SPEED)
         flight = model.fly(route, station, seed=1)

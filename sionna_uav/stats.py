@@ -129,7 +129,7 @@ def k_factor_db(a: Any) -> float:
 
 
 def coherence_time(a: Any, sampling_frequency: float, threshold: float = 0.5) -> float:
-    """Seconds until ``|correlation|`` first falls to ``threshold``; inf if not in half the record."""
+    """Seconds until the correlation first falls to ``threshold``; inf if not in half the record."""
     h = _series(a, least_steps=2)
     steps = np.arange(h.shape[-1] // 2 + 1)
     return _first_fall(steps / _rate(sampling_frequency), _correlation(h, h, steps), threshold)
