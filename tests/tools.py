@@ -8,6 +8,7 @@ from sionna_uav import (
     TESR,
     ElevationAwareChannel,
     NonStationary,
+    SiteChannel,
     TR36777Channel,
     TwoCylinder,
     TwoRay,
@@ -16,7 +17,7 @@ from sionna_uav.backend import xp
 
 C = 299_792_458.0
 MODELS = [TESR, NonStationary, TwoCylinder]
-EVERY_MODEL = [*MODELS, ElevationAwareChannel, TR36777Channel, TwoRay]
+EVERY_MODEL = [*MODELS, ElevationAwareChannel, TR36777Channel, TwoRay, SiteChannel]
 UAVS = [[300, 0, 80], [0, 200, 50], [-90, -90, 120]]
 STATIONS = [[0, 0, 10], [40, 10, 2]]
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from sionna_uav.antennas.array import Array
 from sionna_uav.antennas.pattern import Pattern
-from sionna_uav.backend import Tensor, entry, execution, xp
+from sionna_uav.backend import Tensor, entry, execution, graph_step, xp
 from sionna_uav.core import checks, random
 from sionna_uav.core.numerics import SPEED_OF_LIGHT
 from sionna_uav.engine.arguments import arguments_of, fixed_arguments, remember_arguments, shown
@@ -29,6 +29,16 @@ from sionna_uav.large_scale.sampler import LargeScaleSampler
 from sionna_uav.rays.config import KernelConfig
 from sionna_uav.rays.model import RayModel
 from sionna_uav.rays.scene import Link, Scene
+
+
+def _topology_state(model: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
+    """What ``set_topology`` reads of the earlier topology, and what it replaces."""
+    named = dict(zip(("uav_loc", "ground_loc"), args, strict=False)) | kwargs
+    return {
+        "_topology._store.given": model._topology.kept(args[2:], named),
+        "_topology._store.eager": None,
+        "_topology.in_sionnas_style": None,
+    }
 
 
 @fixed_arguments
@@ -74,6 +84,7 @@ class AirGroundChannel(LikeUMa):
 
     #: Whether a link without a line of sight still has a direct ray.
     _keeps_direct_ray = False
+    _held = ("_topology._store.eager", "_topology.in_sionnas_style", *LikeUMa._held)
     _engine: Engine | None = None
     _scenario_checked = False
     _longest_traced = 0.0
@@ -166,7 +177,7 @@ class AirGroundChannel(LikeUMa):
     def scene(self, link: Link) -> Scene:
         """Where the link's scatterers are, and how its power is shared."""
 
-    @entry
+    @graph_step(_topology_state)
     def set_topology(
         self,
         uav_loc: Any = None,
@@ -238,7 +249,7 @@ class AirGroundChannel(LikeUMa):
         uavs, stations, state = engine_of(self).overview(bs_index, batch_index)
         picture.show(uavs, stations, picture.by_state(state))
 
-    @entry
+    @graph_step()
     def __call__(
         self,
         batch_size: Any = None,
@@ -267,7 +278,7 @@ class AirGroundChannel(LikeUMa):
         a, tau, _ = self.draw(*call_arguments(*given, self._topology.in_sionnas_style))
         return a, tau
 
-    @entry
+    @graph_step()
     def draw(
         self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any, *, seed: Any = None
     ) -> Draw:
@@ -277,7 +288,7 @@ class AirGroundChannel(LikeUMa):
         """
         return self._generate(batch_size, num_time_steps, sampling_frequency, seed).draw
 
-    @entry
+    @graph_step()
     def rays(self, batch_size: Any, seed: Any = None) -> RayList:
         """The rays behind ``draw(..., seed=seed)``, at its start."""
         return engine_of(self).rays(batch_size, *self._key_and_settings(seed))
@@ -296,7 +307,8 @@ class AirGroundChannel(LikeUMa):
 
     def _key_and_settings(self, seed: Any) -> tuple[Tensor, bool, Any]:
         terminals = self._topology.eager
-        if terminals is not None and self._topology.is_placeholder and not self._scenario_checked:
+        known = terminals is not None and not execution.is_symbolic(terminals.uav)
+        if known and self._topology.is_placeholder and not self._scenario_checked:
             with execution.outside_graphs(on_device=True):
                 self._sampler.check_placeholder(*terminals.known_links()[:2])
             self._scenario_checked = True
@@ -304,6 +316,10 @@ class AirGroundChannel(LikeUMa):
         laws = map(execution.fingerprint, with_parts(self.large_scale))
         held = seed is None and self._topology.holds_key
         return key, held, (execution.fingerprint(self, False), *laws)
+
+    @entry
+    def _warm_up(self) -> None:
+        _ = engine_of(self).model.template
 
     def _set_rays(self, xpr_db: float, **others: Any) -> None:
         leakage = 10 ** (-checks.number("xpr_db", xpr_db, -100, allow_inf=True) / 10)

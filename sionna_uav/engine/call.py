@@ -116,8 +116,7 @@ class Engine:
         self, terminals: Terminals, batch: Any, key: Tensor, held: bool = False
     ) -> tuple[LinkChunk, LargeScaleValues]:
         """Every link at the start of a call, with its keys and its large-scale values."""
-        poses, requested = self.model.config.memo(Terminals.links, terminals, batch)
-        uav, ground = (xp.reshape(end, [-1, 3]) for end in poses.positions)
+        poses, requested, uav, ground = self.model.config.memo(_poses, terminals, batch)
         seed, centre = terminals.key[0, 0] if held else key, None
         if self.spatial_consistency:
             keys, centres, variates = self._shared(terminals, batch, seed, uav, ground)
@@ -186,6 +185,12 @@ class Engine:
         if self.spatial_consistency:
             key = sharing.place_keys(key, xp.reshape(links.start.uav, [-1, 3]))
         return Generated(draw, *map(arranged, (gain, of_scene[0], key)))
+
+
+def _poses(terminals: Terminals, batch: Any) -> tuple[Any, ...]:
+    """``Terminals.links``, and both ends' positions as laws take them, ``[links, 3]``."""
+    poses, requested = terminals.links(batch)
+    return poses, requested, *(xp.reshape(end, [-1, 3]) for end in poses.positions)
 
 
 def _slow_enough(terminals: Terminals) -> Any:

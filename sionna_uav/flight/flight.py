@@ -9,6 +9,7 @@ from sionna_uav.backend import (
     Tensor,
     entry,
     execution,
+    graph_step,
     loops,
     phy,
     state,
@@ -43,11 +44,14 @@ class Flight(ChannelModel):
         (1, 1, 1, 5, 3)
     """
 
+    _held = ("_clock._value", "_model._parts", "_model._parameters", "_model._modules")
+
     def __init__(
         self, model: Any, seed: int, history: History, shape: layout.Layout, step: float | None
     ) -> None:
         super().__init__(model.precision, phy.device_of(model))
         self._model, self._seed = model, seed
+        self._adopt([model])
         self._tabulated, self._layout, self._step = history, shape, step
         self._traces = execution.Traces()
         # Whole seconds and the rest: in one float64, an hour of slots rounds off a microsecond.
@@ -88,8 +92,9 @@ class Flight(ChannelModel):
     @entry
     def time(self) -> Any:
         """Where the next call starts: a float, or a float64 tensor inside a graph."""
-        now = xp.sum(self._clock.get())
-        return float(now) if execution.eager() else now
+        clock = self._clock.get()
+        known = execution.known(clock) if execution.eager() else None
+        return xp.sum(clock) if known is None else float(known.sum())
 
     @entry
     def seek(self, t: Any) -> None:
@@ -100,7 +105,7 @@ class Flight(ChannelModel):
         self._history.course.check_times("t", t)
         self._clock.set(xp.stack([xp.floor(t), t - xp.floor(t)]))
 
-    @entry
+    @graph_step()
     def __call__(
         self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any
     ) -> tuple[Tensor, Tensor]:
@@ -114,8 +119,8 @@ class Flight(ChannelModel):
         step, known_step = layout.time_step(sampling_frequency)
         self._layout.check_size(self.batch_size, self._history.model.num_paths, samples)
         length = layout.drifting_length(samples, known_step, _DRIFT_SPAN)
-        if execution.eager():
-            self._history.course.check_times("this call", self.time + (samples - 1) * step)
+        if known_step is not None and isinstance(now := self.time, float):
+            self._history.course.check_times("this call", now + (samples - 1) * known_step)
 
         def advance(step: Tensor) -> tuple[Tensor, Tensor]:
             whole, rest = xp.unstack(self._clock.get())
@@ -134,7 +139,7 @@ class Flight(ChannelModel):
             a, tau = xp.take(a, rows), xp.take(tau, rows)
         return a, tau
 
-    @entry
+    @graph_step()
     def cir(self, times: Any) -> tuple[Tensor, Tensor]:
         """The impulse response at ``times``, ``[num_times]``, in any order. The clock stays.
 
@@ -151,7 +156,7 @@ class Flight(ChannelModel):
 
         return self._traces.run(generate, ("cir", self._settings()), times)
 
-    @entry
+    @graph_step()
     def frequency_response(self, times: Any, frequencies: Any) -> Tensor:
         """``[batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_times, num_frequencies]``.
 
@@ -165,7 +170,7 @@ class Flight(ChannelModel):
             )
         return cir_to_ofdm_channel(frequencies, *self.cir(times))
 
-    @entry
+    @graph_step()
     def links(self, times: Any) -> Links:
         """Path loss, shadowing, K and state, each ``[batch, num_rx, num_tx, num_times]``."""
         history = self._history
@@ -185,7 +190,7 @@ class Flight(ChannelModel):
 
         return self._traces.run(generate, ("links", self._settings()), self._times(times))
 
-    @entry
+    @graph_step()
     def rays(self, time: Any) -> RayList:
         """The rays at one time, each field ``[batch, num_rx, num_tx, num_rays]``.
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sionna_uav.backend import Tensor, entry, execution, xp
+from sionna_uav.backend import Tensor, entry, execution, graph_step, xp
 from sionna_uav.core import checks, random
 
 Range = float | tuple[float, float]
@@ -131,7 +131,7 @@ def with_uavs(
     return tuple(drop)
 
 
-@entry
+@graph_step()
 def _raised(
     loc: Any, orientations: Any, velocities: Any, indoors: Any, every: int, height: Any, speed: Any
 ) -> list[Tensor]:

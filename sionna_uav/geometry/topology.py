@@ -88,24 +88,34 @@ class Topology:
         values, labels = _by_our_names(in_order, named)
         in_state = values.pop("in_state", None)
         tensors = {name: checked_argument(name, labels[name], x) for name, x in values.items()}
-        # As UMa does, so that moving the UAVs does not turn the sectors.
-        if sionnas := [name for name in SIONNAS if named.get(name) is not None]:
-            kept = self._kept(tensors)
-            if sionnas == ["los"] and {"uav_loc", "ground_loc"} <= tensors.keys():
-                self._warn_of_keeping(kept)
-            tensors |= kept
-            labels |= {name: f"{name}, kept from the earlier topology," for name in kept}
+        kept = {name: self._store.argument(name) for name in self.kept(in_order, named)}
+        only_los = [name for name in SIONNAS if named.get(name) is not None] == ["los"]
+        if only_los and {"uav_loc", "ground_loc"} <= tensors.keys():
+            self._warn_of_keeping(kept)
+        tensors |= kept
+        labels |= {name: f"{name}, kept from the earlier topology," for name in kept}
         for name in ("uav_loc", "ground_loc"):
             if name not in tensors:
                 raise TypeError(f"{name} must hold real numbers, but is missing")
         is_swarm = swarm.is_swarm(values, tensors, self.swarm_refusal)
         return packed(tensors, labels, in_state, is_swarm), tensors
 
-    def _kept(self, new: Mapping[str, Tensor]) -> dict[str, Tensor]:
-        names = [name for name in self._store.given if name not in new]
-        if "ground_loc" in new and "bs_virtual_loc" in names:
-            names.remove("bs_virtual_loc")
-        return {name: self._store.argument(name) for name in names}
+    def kept(self, in_order: Sequence[Any], named: Mapping[str, Any]) -> dict[str, Tensor]:
+        """The earlier arguments that would stay. Only a call with one of Sionna's names keeps any.
+
+        That is as in ``UMa``, so that moving the UAVs does not turn the sectors.
+        """
+        if all(named.get(name) is None for name in SIONNAS):
+            return {}
+        new = [
+            ours
+            for ours, x in zip(list(SIONNAS.values())[2:], in_order, strict=False)
+            if x is not None
+        ]
+        new += [SIONNAS.get(name, name) for name, x in named.items() if x is not None]
+        new += ["bs_virtual_loc"] if "ground_loc" in new else []
+        names = [x for x in (*SIONNAS.values(), "ground_velocities") if x not in new]
+        return {name: self._store.given[name] for name in names if name in self._store.given}
 
     def _warn_of_keeping(self, names: Iterable[str]) -> None:
         """Without ``los``, the same call would have set these to zero."""

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from sionna_uav.backend import Complex, Tensor, complexes, entry, xp
+from sionna_uav.backend import Complex, Tensor, complexes, graph_step, xp
 from sionna_uav.core import checks
 from sionna_uav.core.numerics import phasor
 
 
-@entry
+@graph_step()
 def cir_to_ofdm_channel(frequencies: Any, a: Any, tau: Any, normalize: bool = False) -> Tensor:
     """Sionna's function of this name as one matrix product, for delays with a time axis too.
 

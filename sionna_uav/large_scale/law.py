@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sionna_uav.backend import Tensor, constant, entry, execution, xp
+from sionna_uav.backend import Table, Tensor, constant, entry, execution, xp
 from sionna_uav.core import checks
 from sionna_uav.large_scale.link_geometry import LinkGeometry
 
@@ -340,3 +340,18 @@ def with_parts(law: LargeScaleLaw | None) -> list[LargeScaleLaw]:
                 if isinstance(part, LargeScaleLaw) and not any(part is x for x in laws):
                     laws.append(part)
     return laws
+
+
+def settings_of(law: LargeScaleLaw | None) -> list[Any] | None:
+    """All that a law's results depend on, beside the links; None if that cannot be known.
+
+    A user's own law may read anything, and a tensor or an array may change in place.
+    """
+    parts = with_parts(law)
+    values = [value for part in parts for value in vars(part).values()]
+    for value in values:
+        if isinstance(value, tuple | list):
+            values += value
+        elif not isinstance(value, float | int | str | Table | LargeScaleLaw | None):
+            return None
+    return values if all(type(x).__module__.startswith("sionna_uav.") for x in parts) else None

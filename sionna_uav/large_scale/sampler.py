@@ -2,12 +2,12 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sionna_uav.backend import DType, Tensor, xp
+from sionna_uav.backend import DType, Memo, Tensor, xp
 from sionna_uav.core import random
 from sionna_uav.core.numerics import from_db
 from sionna_uav.core.random import Stream
@@ -17,6 +17,7 @@ from sionna_uav.large_scale.law import (
     check_carrier,
     check_links,
     in_both_states,
+    settings_of,
     unchecked,
 )
 
@@ -73,6 +74,14 @@ class LargeScaleValues(NamedTuple):
         return Links(path_loss, shadow, k_db, self.los >= 0.5)
 
 
+class _Means(NamedTuple):
+    """A law at some links. A list of two is with a line of sight, and without."""
+
+    path_loss_db: list[Tensor]
+    shadow_std_db: list[Tensor]
+    k_factor_db: Tensor | None
+
+
 @dataclass(frozen=True)
 class LargeScaleSampler:
     """Positions are float64 ``[..., 3]``, and results are ``[...]``."""
@@ -87,6 +96,7 @@ class LargeScaleSampler:
     k_factor_std_db: float = 0.0
     #: Whether the law's K, if it has one, goes before the model's default.
     takes_laws_k: bool = True
+    _memo: Memo = field(default_factory=Memo, init=False, compare=False)
 
     @property
     def draws_state(self) -> bool:
@@ -148,9 +158,9 @@ class LargeScaleSampler:
                 random.fold(random.fold(keys, Stream.FIELDS), stream),
                 _float64(distance),
             )
-            field = functools.partial(fields.drawn_at, own, distance=distance, dtype=dtype)
+            at = functools.partial(fields.drawn_at, own, distance=distance, dtype=dtype)
             both = points.shape[-1] == 6
-            values = fields.symmetric(field, points, distance) if both else field(points)
+            values = fields.symmetric(at, points, distance) if both else at(points)
             found[stream] = xp.reshape(values, [-1])
         state = xp.erfc(found[Stream.STATE] * -math.sqrt(0.5)) / 2 if self.draws_state else None
         return Variates(found.get(Stream.SHADOW), found.get(Stream.K_FACTOR), state)
@@ -159,10 +169,14 @@ class LargeScaleSampler:
         self, variates: Variates, uav: Tensor, ground: Tensor, requested: Tensor
     ) -> LargeScaleValues:
         """A state that is ``requested``, as 0 or 1, goes before the model's own."""
+        if (settings := settings_of(self.law)) is None:
+            chance, means = self._at(uav, ground)
+        else:
+            chance, means = self._memo(LargeScaleSampler._at, self, uav, ground, settings)
         los: Any = float(self.los is not False)
         if self.draws_state:
-            los = xp.astype(variates.state < self.los_probability(uav, ground), xp.float64)
-        return self.values(uav, ground, xp.where(requested < 0, los, requested), variates)
+            los = xp.astype(variates.state < chance, xp.float64)
+        return self._drawn(means, xp.where(requested < 0, los, requested), variates)
 
     def los_probability(self, uav: Tensor, ground: Tensor) -> Tensor:
         assert self.law is not None
@@ -173,36 +187,55 @@ class LargeScaleSampler:
         self, uav: Tensor, ground: Tensor, los: Tensor | None, variates: Variates
     ) -> LargeScaleValues:
         """In the state ``los``, if one is drawn."""
+        means = self._means(uav, ground, in_both=los is not None)
+        return self._drawn(means, self._state(uav, los), variates)
+
+    def _at(self, uav: Tensor, ground: Tensor, settings: Any = None) -> tuple[Any, _Means]:
+        """All that the law says of these links. ``settings`` only tell a memo when it changes."""
+        chance = self.los_probability(uav, ground) if self.draws_state else None
+        return chance, self._means(uav, ground, in_both=True)
+
+    def _means(self, uav: Tensor, ground: Tensor, in_both: bool) -> _Means:
         law, zeros = self.law, xp.zeros_like(uav[..., 0])
 
-        def by_state(name: str, *args: Any) -> Tensor:
-            assert law is not None
-            if los is None or not law.has_state:
-                method = getattr(law, name)
-                return zeros + _float64(method(uav, ground, *args, los=self.los is not False))
-            clear, blocked = map(_float64, in_both_states(law, name, uav, ground, *args))
-            return los * clear + (1 - los) * blocked
+        def by_state(name: str, wanted: bool, *args: Any) -> list[Tensor]:
+            if law is None or not wanted:
+                return [zeros]
+            if in_both and law.has_state:
+                return list(map(_float64, in_both_states(law, name, uav, ground, *args)))
+            value = getattr(law, name)(uav, ground, *args, los=self.los is not False)
+            return [zeros + _float64(value)]
 
-        path_loss = shadow = zeros
         with unchecked():  # Both states are computed. `check` knows which can occur.
-            if law is not None and self.enable_pathloss:
-                path_loss = by_state("path_loss_db", self.carrier_frequency)
-            if self.draws_shadowing:
-                shadow = by_state("shadow_std_db") * variates.shadow
-        return LargeScaleValues(path_loss, shadow, *self.for_scene(uav, ground, los, variates))
+            path_loss = by_state("path_loss_db", self.enable_pathloss, self.carrier_frequency)
+            deviation = by_state("shadow_std_db", self.draws_shadowing)
+        return _Means(path_loss, deviation, self._k_factor_db(uav, ground))
+
+    def _drawn(self, means: _Means, los: Tensor, variates: Variates) -> LargeScaleValues:
+        path_loss, shadow = (
+            x[0] if len(x) == 1 else los * x[0] + (1 - los) * x[1] for x in means[:2]
+        )
+        if self.draws_shadowing:
+            shadow = shadow * variates.shadow
+        return LargeScaleValues(path_loss, shadow, self._varied(means.k_factor_db, variates), los)
 
     def for_scene(
         self, uav: Tensor, ground: Tensor, los: Tensor | None, variates: Variates
     ) -> tuple[Tensor | None, Tensor]:
         """K and the state, which are all that a scene sees."""
-        if los is None:
-            los = xp.full_like(uav[..., 0], float(self.los is not False))
-        if (k_db := self.median_k_factor_db(uav, ground)) is None:
-            return None, los
-        k_db = xp.full_like(los, k_db) if isinstance(k_db, float) else 0 * los + _float64(k_db)
-        if variates.k_factor is not None:
-            k_db = k_db + variates.k_factor * self.k_factor_std_db
-        return k_db, los
+        return self._varied(self._k_factor_db(uav, ground), variates), self._state(uav, los)
+
+    def _state(self, uav: Tensor, los: Tensor | None) -> Tensor:
+        return xp.full_like(uav[..., 0], float(self.los is not False)) if los is None else los
+
+    def _k_factor_db(self, uav: Tensor, ground: Tensor) -> Tensor | None:
+        k_db = self.median_k_factor_db(uav, ground)
+        return None if k_db is None else xp.zeros_like(uav[..., 0]) + _float64(k_db)
+
+    def _varied(self, k_db: Tensor | None, variates: Variates) -> Tensor | None:
+        if k_db is None or variates.k_factor is None:
+            return k_db
+        return k_db + variates.k_factor * self.k_factor_std_db
 
     def median_k_factor_db(self, uav: Any, ground: Any) -> Any:
         """The user's K, or else the law's, or else the model's. None if there is none."""

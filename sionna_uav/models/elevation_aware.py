@@ -4,7 +4,7 @@ import math
 import warnings
 from typing import Any
 
-from sionna_uav.backend import Tensor, entry, execution, safe_sqrt, xp
+from sionna_uav.backend import Tensor, execution, graph_step, safe_sqrt, xp
 from sionna_uav.core import checks, random
 from sionna_uav.core.numerics import phasor
 from sionna_uav.engine.arguments import fixed_arguments
@@ -64,11 +64,12 @@ class ElevationAwareChannel(AirGroundChannel):
         self._scattering, self._wrapper = scattering, None
         if scattering is not None:
             self._wrapper = Wrapper(scattering, engine_of(self))
+            self._adopt([scattering])
 
     def scene(self, link: Link) -> Scene:
         return Scene(link.los_share)
 
-    @entry
+    @graph_step()
     def draw(
         self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any, *, seed: Any = None
     ) -> Draw:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sionna_uav.backend import Tensor, constant, xp
+from sionna_uav.backend import Tensor, constant, execution, xp
 from sionna_uav.core import checks, random
 from sionna_uav.core.numerics import SPEED_OF_LIGHT, from_db
 from sionna_uav.engine.arguments import fixed_arguments
@@ -197,7 +197,7 @@ class NonStationary(GeometricModel):
     def _check_call(self, duration: float) -> None:
         # A topology inside a graph has no known speed, so take the paper's.
         terminals, speed, lowest = self._topology.eager, 33.0, 0.0
-        if terminals is not None:
+        if terminals is not None and not execution.is_symbolic(terminals.uav):
             sides = [xp.to_numpy(side) for side in terminals[:2]]
             speed = sum(np.linalg.norm(side[..., 3:6], axis=-1).max() for side in sides)
             lowest = min(np.min(side[..., 2] + duration * side[..., 5]) for side in sides)

@@ -258,9 +258,15 @@ def test_it_flies_without_a_jump_at_constant_power(site):
     # In 5 mm, a ray turns by at most 0.21 rad.
     assert np.abs(np.diff(a)).max() < 0.25 and np.abs(np.diff(np.abs(a))).max() < 0.05
     assert np.abs(np.diff(loss + shadow)).max() < 0.5
-    # A path's delay jumps only while it is 50 dB down or more.
-    heard = np.abs(a[:, 0, :, 1:]) > 3e-3
-    assert np.abs(np.diff(tau[:, 0, 0]))[heard].max() < 0.011 / C
+    # A path's delay jumps only while it is silent. The loudest such steps are looked at closely.
+    jumps = np.abs(np.diff(tau[:, 0, 0])) > 0.011 / C
+    loudness = np.maximum(np.abs(a[:, 0, :, 1:]), np.abs(a[:, 0, :, :-1])) * jumps
+    close = times[np.argsort(-loudness.max((0, 1)))[:10], None] + np.linspace(0, 5e-4, 200)
+    fine_a, fine_tau = (to_numpy(x) for x in flight.cir(close.ravel()))
+    level = 10 ** (sum(of_links(flight.links(close.ravel()))[:2]) / 20)
+    fine_a = (np.abs(fine_a[:, 0, 0, 0, 0]) * level[:, None]).reshape(2, 17, 10, 200)
+    jumps = np.abs(np.diff(fine_tau.reshape(2, 17, 10, 200))) > 0.011 / C
+    assert jumps.any() and np.maximum(fine_a[..., 1:], fine_a[..., :-1])[jumps].max() < 3e-3
     assert not np.allclose(tau[..., 0], tau[..., 15_000], atol=1e-9)
     assert site != "street" or (np.diff(los.astype(int)) != 0).any()
     # A call gives the same samples.

@@ -12,6 +12,9 @@ from sionna.phy import channel, config
 class ChannelModel(channel.ChannelModel):
     """Sionna's, with the arguments that it has in version 2."""
 
+    #: Only PyTorch's compiler needs to be told what a call reads.
+    _held: tuple[str, ...] = ()
+
     def __init__(self, precision: str | None = None, device: Any = None) -> None:
         if device is not None:
             raise ValueError(f"device is for Sionna 2; under Sionna 1, use tf.device({device!r})")

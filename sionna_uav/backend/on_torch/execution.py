@@ -16,8 +16,7 @@ from sionna_uav.backend.on_torch import xp
 def entry(function: Callable[..., Any]) -> Callable[..., Any]:
     """Marks what users call. It runs on its model's device, or else on its first tensor's.
 
-    ``torch.compile`` calls it as it is, between two graphs. So it checks its input, draws from
-    Sionna's generator, and causes no recompiling, whatever has changed inside the model.
+    ``torch.compile`` calls it as it is, between two graphs. ``graph_step`` keeps it inside one.
     """
 
     @functools.wraps(function)
@@ -30,6 +29,8 @@ def entry(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _device_of(*args: Any) -> Any:
     """A model's device. Or else that of the running call, of a tensor, or of a law's tensor."""
+    if xp.running.rehearsing:
+        return "meta"
     if (model := next((x for x in args if isinstance(x, Object)), None)) is not None:
         return getattr(model, "device", None)  # It has none before its constructor has run.
     if xp.running.device is not None:

@@ -37,7 +37,7 @@ def in_blocks(
 
 def summed(term: Term, inputs: Any, count: torch.Tensor, shape: Any, dtype: Any) -> Complex:
     """The sum of ``term(i, inputs)`` over ``i < count``, of that shape."""
-    indices = xp.arange(int(count))
+    indices = xp.arange(1 if count.is_meta else int(count))
     if len(indices) == 1:
         return term(indices[0], inputs)
     terms = map(_recomputing(term, inputs), indices)
@@ -46,7 +46,7 @@ def summed(term: Term, inputs: Any, count: torch.Tensor, shape: Any, dtype: Any)
 
 def repeat_while(condition: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
     """``step`` of a named tuple, again and again while the condition holds."""
-    while condition(state):
+    while not execution.is_symbolic(more := condition(state)) and more:
         state = step(state)
     return state
 
@@ -61,7 +61,7 @@ def where_active(term: Term, inputs: Any, weights: torch.Tensor, tail: Sequence[
     """``term`` of all rows, ``[rows, 1, *tail]``, times ``weights`` that are zero in many."""
     active = (weights != 0).flatten(1).any(1)
     active[:1].fill_(True)  # So that no tensor is ever empty.
-    rows = active.nonzero()[:, 0]
+    rows = xp.arange(len(active)) if active.is_meta else active.nonzero()[:, 0]
     (total,) = term(rows, inputs).scaled(weights.index_select(0, rows))
     return Complex(total.new_zeros(len(active), 1, *tail).index_copy_(0, rows, total))
 

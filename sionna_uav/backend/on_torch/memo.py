@@ -8,7 +8,7 @@ import torch
 from sionna_uav.backend.on_torch import xp
 
 # Beyond this many numbers, the operations' own work outweighs launching them.
-_MOST_NUMBERS = 2**20
+MOST_NUMBERS = 2**20
 
 
 class Memo:
@@ -35,7 +35,7 @@ class Memo:
         with torch.inference_mode(False), torch.no_grad():
             result = function(*args)
         watched = [x for x in (*tensors, *_leaves(result)) if xp.is_tensor(x)]
-        if sum(x.numel() for x in watched) <= _MOST_NUMBERS:
+        if sum(x.numel() for x in watched) <= MOST_NUMBERS:
             self._last[function] = given, result, watched, _versions(watched)
         return result
 

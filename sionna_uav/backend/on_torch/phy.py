@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import itertools
 import weakref
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -18,6 +19,9 @@ from sionna_uav.backend.on_torch import execution, xp
 _PRECISIONS = {torch.float32: "single", torch.float64: "double"}
 _stream: ContextVar[Any] = ContextVar("stream", default=None)
 _moved_elements: Any = weakref.WeakKeyDictionary()
+_numbers = itertools.count()
+#: Every model by its handle, a string that a compiled graph can hold.
+models: Any = weakref.WeakValueDictionary()
 
 
 class _SharedParameters(dict[str, Any]):
@@ -43,10 +47,27 @@ class ChannelModel(channel.ChannelModel):
     the model's device when they are used.
     """
 
+    #: The paths of the attributes that a call reads, and that can change: see ``graph_step``.
+    _held: tuple[str, ...] = ("_parts", "_parameters", "_modules")
+
     def __init__(self, precision: str | None = None, device: Any = None) -> None:
         if device is not None:
             device = _name(torch.device(device))
         super().__init__(precision=precision, device=device)
+        self._parts: list[Any] = []
+        self._all_ours = _is_ours(self)
+        self._enrol()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._enrol()
+
+    def _enrol(self) -> None:
+        self._handle = f"{type(self).__name__} {next(_numbers)}"
+        models[self._handle] = self
+
+    def _warm_up(self) -> None:
+        """Builds whatever a first call would, before a compiler rehearses that call."""
 
     @property
     def rdtype(self) -> torch.dtype:
@@ -55,8 +76,10 @@ class ChannelModel(channel.ChannelModel):
 
     def _adopt(self, parts: list[Any]) -> None:
         """Makes the parts' trainable values the model's, for optimisers and ``.to()``."""
-        owners = {}
-        for number, part in enumerate(parts):
+        self._all_ours &= all(map(_is_ours, parts))
+        laws, owners = [x for x in parts if not isinstance(x, Object)], {}
+        self._parts = self._parts + laws
+        for number, part in enumerate(laws):
             for name, value in vars(part).items():
                 if isinstance(value, torch.nn.Parameter | torch.nn.Module):
                     setattr(self, own := f"_{type(part).__name__}{number or ''}_{name}", value)
@@ -80,6 +103,10 @@ class ChannelModel(channel.ChannelModel):
         _rename(self.modules() if recurse else [self], name)
         self._precision = _PRECISIONS.get(probe.dtype) or self.precision
         return self
+
+
+def _is_ours(part: Any) -> bool:
+    return getattr(part, "_all_ours", True) and type(part).__module__.startswith("sionna_uav.")
 
 
 def device_of(model: ChannelModel) -> Any:

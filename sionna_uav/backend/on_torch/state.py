@@ -36,10 +36,12 @@ class TerminalStore:
 
     def __init__(self, terminals: Terminals, given: Arguments) -> None:
         self._memo = Memo()
+        self.given: Arguments = {}
         self.set(terminals, given)
 
     def set(self, terminals: Terminals, given: Arguments) -> None:
-        self.eager, self.given = terminals, {name: x.clone() for name, x in given.items()}
+        self.eager, kept = terminals, self.given
+        self.given = {name: x if x is kept.get(name) else x.clone() for name, x in given.items()}
 
     def get(self) -> Terminals:
         return self._memo(_on_this_device, self.eager)

@@ -34,6 +34,8 @@ class _Running(threading.local):
 
     device: Any = None
     generating = False
+    #: Whether a compiler is finding out shapes, on the meta device.
+    rehearsing = False
 
 
 running = _Running()
