@@ -42,6 +42,7 @@ Complex: Any = complexes.Complex
 Table: Any = execution.Table
 Memo: Any = _load("memo").Memo
 entry = execution.entry
+fused = _load("fusion").fused
 graph_step = _load("graphs").graph_step
 constant, dot, safe_sqrt = primitives.constant, primitives.dot, primitives.safe_sqrt
 transform = primitives.transform

@@ -150,7 +150,7 @@ class AirGroundChannel(LikeUMa):
         self._config = KernelConfig(wavelength, uav, ground, self.rdtype)
         holds_key = not checks.flag("always_generate_lsp", always_generate_lsp)
         self._topology = Topology(self.scenario, holds_key, self._swarm_refusal())
-        self._adopt(with_parts(large_scale))
+        self._adopt(with_parts(large_scale), uav_pattern, ground_pattern)
         if k_factor_std_db:
             self._check_has_k()
 

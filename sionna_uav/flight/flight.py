@@ -51,7 +51,7 @@ class Flight(ChannelModel):
     ) -> None:
         super().__init__(model.precision, phy.device_of(model))
         self._model, self._seed = model, seed
-        self._adopt([model])
+        self._adopt([], model)
         self._tabulated, self._layout, self._step = history, shape, step
         self._traces = execution.Traces()
         # Whole seconds and the rest: in one float64, an hour of slots rounds off a microsecond.

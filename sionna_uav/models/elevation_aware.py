@@ -64,7 +64,7 @@ class ElevationAwareChannel(AirGroundChannel):
         self._scattering, self._wrapper = scattering, None
         if scattering is not None:
             self._wrapper = Wrapper(scattering, engine_of(self))
-            self._adopt([scattering])
+            self._adopt([], scattering)
 
     def scene(self, link: Link) -> Scene:
         return Scene(link.los_share)

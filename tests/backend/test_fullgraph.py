@@ -217,3 +217,15 @@ def test_histories_last_as_long_as_their_results(backend):
         compiled()
     gc.collect()
     assert len(_histories) == before
+
+
+@pytest.mark.slow
+def test_inductor_fuses_the_rays_and_keeps_their_numbers():
+    from sionna_uav.backend.on_torch.fusion import _fused
+
+    model = su.TESR(num_rays=8)
+    compiled = one_graph(lambda: model.draw(64, 2, 1e3, seed=1).a, "inductor")
+    compiled()
+    model.set_topology(**SKEW)
+    assert gap(compiled(), model.draw(64, 2, 1e3, seed=1).a) < 1e-4
+    assert [x is not None for known in _fused.values() for x in known.values()] == [True]

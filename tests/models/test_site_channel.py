@@ -260,7 +260,7 @@ def test_it_flies_without_a_jump_at_constant_power(site):
     assert np.abs(np.diff(loss + shadow)).max() < 0.5
     # A path's delay jumps only while it is silent. The loudest such steps are looked at closely.
     jumps = np.abs(np.diff(tau[:, 0, 0])) > 0.011 / C
-    loudness = np.maximum(np.abs(a[:, 0, :, 1:]), np.abs(a[:, 0, :, :-1])) * jumps
+    loudness = np.maximum(np.abs(a[:, 0, :, 1:]), np.abs(a[:, 0, :, :-1])) * jumps + jumps
     close = times[np.argsort(-loudness.max((0, 1)))[:10], None] + np.linspace(0, 5e-4, 200)
     fine_a, fine_tau = (to_numpy(x) for x in flight.cir(close.ravel()))
     level = 10 ** (sum(of_links(flight.links(close.ravel()))[:2]) / 20)

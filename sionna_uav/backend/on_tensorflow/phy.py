@@ -23,8 +23,8 @@ class ChannelModel(channel.ChannelModel):
         with tf.init_scope():
             _ = config.tf_rng
 
-    def _adopt(self, parts: list[Any]) -> None:
-        """Makes the parts' trainable values the model's. TensorFlow's tape needs no telling."""
+    def _adopt(self, laws: list[Any], *others: Any) -> None:
+        """Makes the laws' trainable values the model's. TensorFlow's tape needs no telling."""
 
 
 def device_of(model: ChannelModel) -> Any:

@@ -72,8 +72,8 @@ def _step(name: str, eager: Any, state: State | None, args: Any, kwargs: dict[st
         (tuple(guard_scalar(n) for n in x.shape), x.dtype, x.requires_grad, str(x.device))
         for x in tensors
     )
-    handle = None if model is None else model._handle
-    plan = _plan(name, handle, nest, kinds, torch.is_grad_enabled())
+    handle, all_ours = (None, True) if model is None else (model._handle, model._all_ours)
+    plan = _plan(all_ours, name, handle, nest, kinds, torch.is_grad_enabled())
     if plan is None:
         return eager(*args, **kwargs)
     key, answer, used, differentiable = plan
@@ -115,19 +115,25 @@ def _held(value: Any, path: str) -> dict[str, Any]:
     return found
 
 
-@torch.compiler.assume_constant_result
-def _needs_one_graph() -> bool:
-    """Whether the code is being compiled with ``fullgraph=True``."""
+def _translator() -> Any:
+    """Dynamo's state for the code that it is tracing. Only this knows how it was called."""
     from torch._dynamo.symbolic_convert import InstructionTranslator
 
-    return InstructionTranslator.current_tx().one_graph
+    return InstructionTranslator.current_tx()
 
 
 @torch.compiler.assume_constant_result
-def _plan(*request: Any) -> Any:
+def _needs_one_graph() -> bool:
+    return _translator().one_graph
+
+
+@torch.compiler.assume_constant_result
+def _plan(all_ours: bool, *request: Any) -> Any:
     """What ``operation.rehearse`` says. None if it fails, and the eager call may say why."""
+    compiler = _translator().output.compiler_fn
+    inductor = "inductor" in (getattr(compiler, x, None) for x in ("compiler_name", "__name__"))
     try:
-        return operation.rehearse(*request)
+        return operation.rehearse(*request, inductor and all_ours)
     except Exception:
         if _needs_one_graph():
             raise

@@ -35,6 +35,7 @@ class _Plan(NamedTuple):
     handle: str | None
     nest: Nest
     records: bool
+    fuses: bool
     inputs: Sequence[Kind]
     outputs: dict[int, Kind]
 
@@ -57,10 +58,10 @@ def register(function: Callable[..., Any]) -> str:
 
 
 def rehearse(
-    name: str, handle: str | None, nest: Nest, kinds: Sequence[Kind], records: bool
+    name: str, handle: str | None, nest: Nest, kinds: Sequence[Kind], records: bool, fuses: bool
 ) -> Any:
     """The operation's key, its answer's nest, and which inputs and outputs carry gradients."""
-    plan = _Plan(name, handle, nest, records, kinds, {})
+    plan = _Plan(name, handle, nest, records, fuses, kinds, {})
     if handle is None:  # As for an ``entry``: the tensor with the most axes is the data.
         device = max(kinds, key=lambda x: len(x[0]))[3] if kinds else str(xp.current_device())
     else:
@@ -135,6 +136,15 @@ def _above_autograd() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def _fusing(on: bool) -> Iterator[None]:
+    xp.running.fusing = on
+    try:
+        yield
+    finally:
+        xp.running.fusing = False
+
+
 def _empty(kind: Kind) -> torch.Tensor:
     return torch.empty(kind[0], dtype=kind[1], device=kind[3])
 
@@ -152,7 +162,7 @@ def _step(
     """The outputs, a ticket for their history, and the next token."""
     plan = _plans[key]
     trains = any(kind[2] for kind in plan.inputs)
-    with _above_autograd():
+    with _above_autograd(), _fusing(plan.fuses):
         if trains or any(x.requires_grad for x in inputs):
             pairs = zip(inputs, plan.inputs, strict=True)
             inputs = [x.detach().clone().requires_grad_(kind[2]) for x, kind in pairs]

@@ -74,11 +74,13 @@ class ChannelModel(channel.ChannelModel):
         """Sionna 1's name for ``dtype``."""
         return self.dtype
 
-    def _adopt(self, parts: list[Any]) -> None:
-        """Makes the parts' trainable values the model's, for optimisers and ``.to()``."""
-        self._all_ours &= all(map(_is_ours, parts))
-        laws, owners = [x for x in parts if not isinstance(x, Object)], {}
-        self._parts = self._parts + laws
+    def _adopt(self, laws: list[Any], *others: Any) -> None:
+        """Makes the laws' trainable values the model's, for optimisers and ``.to()``.
+
+        ``others`` are the patterns and models that it also runs, which a compiler must know of.
+        """
+        self._all_ours &= all(_is_ours(x) for x in (*laws, *others) if x is not None)
+        self._parts, owners = self._parts + laws, {}
         for number, part in enumerate(laws):
             for name, value in vars(part).items():
                 if isinstance(value, torch.nn.Parameter | torch.nn.Module):
