@@ -10,11 +10,12 @@ import numpy as np
 
 from sionna_uav.antennas.array import Array
 from sionna_uav.antennas.pattern import Pattern
-from sionna_uav.backend import Tensor, entry, execution, xp
+from sionna_uav.backend import Tensor, entry, execution, graph_step, xp
 from sionna_uav.core import checks, random
 from sionna_uav.core.numerics import SPEED_OF_LIGHT
 from sionna_uav.engine.arguments import arguments_of, fixed_arguments, remember_arguments, shown
 from sionna_uav.engine.call import Draw, Engine, Generated
+from sionna_uav.engine.docstrings import show_shared_arguments
 from sionna_uav.engine.habits import LikeUMa, call_arguments
 from sionna_uav.engine.scenario import facing
 from sionna_uav.geometry import picture, swarm
@@ -30,28 +31,43 @@ from sionna_uav.rays.model import RayModel
 from sionna_uav.rays.scene import Link, Scene
 
 
+def _topology_state(model: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
+    """What ``set_topology`` reads of the earlier topology, and what it replaces."""
+    named = dict(zip(("uav_loc", "ground_loc"), args, strict=False)) | kwargs
+    return {
+        "_topology._store.given": model._topology.kept(args[2:], named),
+        "_topology._store.eager": None,
+        "_topology.in_sionnas_style": None,
+    }
+
+
 @fixed_arguments
 class AirGroundChannel(LikeUMa):
-    """A channel between UAVs and ground stations.
+    """A Sionna ``ChannelModel`` between UAVs and ground stations: what all our models have.
+
+    Arguments are fixed when a model is made, and can be read as its attributes.
 
     Args:
-        carrier_frequency: Hz.
+        carrier_frequency: Hz. An array that was built for one over 10% away warns.
         uav_array, ground_array: A Sionna ``PanelArray``, ``AntennaArray`` or ``Antenna``. Or
             ``[n, 3]`` positions in metres in the body frame, of isotropic elements that stay
             vertically polarised however the body turns. ``None`` is one such element.
         direction: ``"air-to-ground"`` or ``"ground-to-air"``; or ``"uplink"`` or ``"downlink"``.
         k_factor_db: Line-of-sight power over all other power; ±inf is allowed. ``None`` takes it
             from ``large_scale`` if that has a K law, and else is the model's default.
-        k_factor_std_db: Makes each link's K in dB normal about that K, with this deviation.
-        los: ``False`` removes the line of sight and the reflection. ``None`` draws the state for
-            each link if ``large_scale`` has one, and else is ``True``.
-        large_scale: A law for path loss, shadowing and K. With ``None``, the mean power is 1.
-        enable_pathloss, enable_shadow_fading: Switches for those two parts of the law.
+        k_factor_std_db: Makes each link's K in dB normal about that K, with this deviation. By
+            default 0.
+        los: ``False`` gives the power of the line of sight and the reflection to the scatterers.
+            The default, ``None``, draws each link's state if the law has one, and else is ``True``.
+        large_scale: A law for path loss, shadowing and K. With the default, ``None``, the mean
+            power is 1, unless the model has a law of its own.
+        enable_pathloss, enable_shadow_fading: Switches for those parts of the law; on by default.
         spatial_consistency: Links share what their positions make them share, within an example.
             With ``True``, UAVs around one mast do. With ``"both"``, state, shadowing and K are one
-            field over both ends, so users under one UAV share them too.
+            field over both ends, so users under one UAV share them too. By default ``False``.
         always_generate_lsp: With ``False``, each link keeps its state, shadowing, K and clusters
-            until the next ``set_topology``, and calls draw only the rays within those.
+            until the next ``set_topology``, and calls draw only the rays within those. By default
+            ``True``: every call draws all anew.
         uav_pattern, ground_pattern: A ``Pattern`` that multiplies each element's field.
         ut_array, bs_array: Sionna's names for the arrays.
         precision: ``"single"`` or ``"double"``; by default Sionna's ``config.precision``.
@@ -68,6 +84,7 @@ class AirGroundChannel(LikeUMa):
 
     #: Whether a link without a line of sight still has a direct ray.
     _keeps_direct_ray = False
+    _held = ("_topology._store.eager", "_topology.in_sionnas_style", *LikeUMa._held)
     _engine: Engine | None = None
     _scenario_checked = False
     _longest_traced = 0.0
@@ -76,6 +93,7 @@ class AirGroundChannel(LikeUMa):
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         remember_arguments(cls)
+        show_shared_arguments(cls)
 
     def __init__(
         self,
@@ -132,7 +150,7 @@ class AirGroundChannel(LikeUMa):
         self._config = KernelConfig(wavelength, uav, ground, self.rdtype)
         holds_key = not checks.flag("always_generate_lsp", always_generate_lsp)
         self._topology = Topology(self.scenario, holds_key, self._swarm_refusal())
-        self._adopt(with_parts(large_scale))
+        self._adopt(with_parts(large_scale), uav_pattern, ground_pattern)
         if k_factor_std_db:
             self._check_has_k()
 
@@ -159,7 +177,7 @@ class AirGroundChannel(LikeUMa):
     def scene(self, link: Link) -> Scene:
         """Where the link's scatterers are, and how its power is shared."""
 
-    @entry
+    @graph_step(_topology_state)
     def set_topology(
         self,
         uav_loc: Any = None,
@@ -231,7 +249,7 @@ class AirGroundChannel(LikeUMa):
         uavs, stations, state = engine_of(self).overview(bs_index, batch_index)
         picture.show(uavs, stations, picture.by_state(state))
 
-    @entry
+    @graph_step()
     def __call__(
         self,
         batch_size: Any = None,
@@ -254,12 +272,13 @@ class AirGroundChannel(LikeUMa):
         Returns:
             ``a [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_paths, num_time_steps]``, and
             ``tau [batch, num_rx, num_tx, num_paths]`` in seconds after the direct path, at time 0.
+            A call gives at most 2³¹ coefficients.
         """
         given = batch_size, num_time_steps, sampling_frequency, num_time_samples
         a, tau, _ = self.draw(*call_arguments(*given, self._topology.in_sionnas_style))
         return a, tau
 
-    @entry
+    @graph_step()
     def draw(
         self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any, *, seed: Any = None
     ) -> Draw:
@@ -269,7 +288,7 @@ class AirGroundChannel(LikeUMa):
         """
         return self._generate(batch_size, num_time_steps, sampling_frequency, seed).draw
 
-    @entry
+    @graph_step()
     def rays(self, batch_size: Any, seed: Any = None) -> RayList:
         """The rays behind ``draw(..., seed=seed)``, at its start."""
         return engine_of(self).rays(batch_size, *self._key_and_settings(seed))
@@ -288,7 +307,8 @@ class AirGroundChannel(LikeUMa):
 
     def _key_and_settings(self, seed: Any) -> tuple[Tensor, bool, Any]:
         terminals = self._topology.eager
-        if terminals is not None and self._topology.is_placeholder and not self._scenario_checked:
+        known = terminals is not None and not execution.is_symbolic(terminals.uav)
+        if known and self._topology.is_placeholder and not self._scenario_checked:
             with execution.outside_graphs(on_device=True):
                 self._sampler.check_placeholder(*terminals.known_links()[:2])
             self._scenario_checked = True
@@ -296,6 +316,10 @@ class AirGroundChannel(LikeUMa):
         laws = map(execution.fingerprint, with_parts(self.large_scale))
         held = seed is None and self._topology.holds_key
         return key, held, (execution.fingerprint(self, False), *laws)
+
+    @entry
+    def _warm_up(self) -> None:
+        _ = engine_of(self).model.template
 
     def _set_rays(self, xpr_db: float, **others: Any) -> None:
         leakage = 10 ** (-checks.number("xpr_db", xpr_db, -100, allow_inf=True) / 10)

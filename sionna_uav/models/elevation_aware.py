@@ -4,7 +4,7 @@ import math
 import warnings
 from typing import Any
 
-from sionna_uav.backend import Tensor, entry, execution, safe_sqrt, xp
+from sionna_uav.backend import Tensor, execution, graph_step, safe_sqrt, xp
 from sionna_uav.core import checks, random
 from sionna_uav.core.numerics import phasor
 from sionna_uav.engine.arguments import fixed_arguments
@@ -29,6 +29,13 @@ class ElevationAwareChannel(AirGroundChannel):
             that is constant over a call.
         large_scale: By default ``ElevationAware()``.
         **shared: The arguments of ``AirGroundChannel``. K is 10 dB if the law has none.
+
+    Example:
+        >>> model = ElevationAwareChannel(2e9)
+        >>> model.set_topology(uav_loc=[300, 0, 40], ground_loc=[0, 0, 2])
+        >>> a, tau, links = model.draw(batch_size=1, num_time_steps=14, sampling_frequency=14e3)
+        >>> print(np.asarray(links.path_loss_db).round())
+        [[[99.]]]
     """
 
     def __init__(
@@ -57,11 +64,12 @@ class ElevationAwareChannel(AirGroundChannel):
         self._scattering, self._wrapper = scattering, None
         if scattering is not None:
             self._wrapper = Wrapper(scattering, engine_of(self))
+            self._adopt([], scattering)
 
     def scene(self, link: Link) -> Scene:
         return Scene(link.los_share)
 
-    @entry
+    @graph_step()
     def draw(
         self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any, *, seed: Any = None
     ) -> Draw:

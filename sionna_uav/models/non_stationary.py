@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sionna_uav.backend import Tensor, constant, xp
+from sionna_uav.backend import Tensor, constant, execution, xp
 from sionna_uav.core import checks, random
 from sionna_uav.core.numerics import SPEED_OF_LIGHT, from_db
 from sionna_uav.engine.arguments import fixed_arguments
@@ -28,7 +28,10 @@ class NonStationary(GeometricModel):
     """Wideband, with clusters that are born, drift and die as the terminals move.
 
     Path 0 holds the line of sight, the reflection and a near cylinder. Every other path is a slot
-    for a cluster, with zero coefficients while it is empty.
+    for a cluster, with zero coefficients while it is empty. The paper gives no delay spread, delay
+    scaling, cluster shadowing, cylinder radius, near angles or height, so those defaults are ours.
+
+    Until ``set_topology``, the scenario is `TESR`'s, with the station 2 m high at 3 m/s.
 
     Args:
         first_tap_k_factor_db: The paper's K, which concerns path 0 alone; by default 10 dB. It
@@ -50,6 +53,12 @@ class NonStationary(GeometricModel):
         max_clusters: The number of slots; by default enough to lose under one birth in 1,000.
         max_scatterer_height: Metres, or ``None`` for no limit.
         **shared: The arguments of ``GeometricModel``.
+
+    Example:
+        >>> model = NonStationary(birth_rate=0.4, max_clusters=12)
+        >>> a, tau = model(batch_size=2, num_time_steps=1, sampling_frequency=1e3)
+        >>> tuple(tau.shape)
+        (2, 1, 1, 13)
     """
 
     default_k_factor_db = None
@@ -190,7 +199,7 @@ class NonStationary(GeometricModel):
     def _check_call(self, duration: float) -> None:
         # A topology inside a graph has no known speed, so take the paper's.
         terminals, speed, lowest = self._topology.eager, 33.0, 0.0
-        if terminals is not None:
+        if terminals is not None and not execution.is_symbolic(terminals.uav):
             sides = [xp.to_numpy(side) for side in terminals[:2]]
             speed = sum(np.linalg.norm(side[..., 3:6], axis=-1).max() for side in sides)
             lowest = min(np.min(side[..., 2] + duration * side[..., 5]) for side in sides)

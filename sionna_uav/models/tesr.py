@@ -22,7 +22,15 @@ _LONGEST_DELAY = 1e-3
 
 @fixed_arguments
 class TESR(GeometricModel):
-    """Wideband and stationary. The paths are the line of sight, the reflection, and one a ring.
+    """The truncated ellipsoidal scattering region model: wideband and stationary.
+
+    The paths are the line of sight, the reflection, and one for each ring. The paper gives no K,
+    delays, powers or heights, so those defaults are ours. The reflection's share and the
+    elevations are the non-stationary paper's.
+
+    Until ``set_topology``, the UAV is 1000 m east of a 10 m station, at an elevation of π/24, and
+    the two face each other. Both head north-east: the station at 10 m/s, and the UAV at 30 m/s,
+    climbing at π/24.
 
     Args:
         reflection_share: The ground reflection's share of the power outside the line of sight.
@@ -30,9 +38,15 @@ class TESR(GeometricModel):
             station is moved out, and ``tau`` reports the delay used.
         ring_powers_db: The rings' powers relative to each other; by default -3 dB per 100 ns.
         angles: The scatterers' angles at the station. The default is the paper's, ``"behind"`` the
-            station. A directional station needs them ``"around"`` it.
+            station. A directional station needs them ``"around"`` it. Or an ``AngularProfile``.
         max_scatterer_height: Metres, or ``None`` for no limit.
         **shared: The arguments of ``GeometricModel``. K is 10 dB by default.
+
+    Example:
+        >>> model = TESR(3.5e9, ring_delays=[80e-9, 250e-9], k_factor_db=6)
+        >>> a, tau = model(batch_size=8, num_time_steps=14, sampling_frequency=14e3)
+        >>> print((np.asarray(tau)[0, 0, 0] * 1e9).round())
+        [  0.   9.  80. 250.]
     """
 
     def __init__(

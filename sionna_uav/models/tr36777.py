@@ -48,7 +48,8 @@ _ORDERS = 2**12
 class TR36777Channel(AirGroundChannel):
     """The standard's baseline: 13 paths of 20 plane waves, and a direct ray on the first.
 
-    A link without a line of sight keeps its direct ray, at the lower K.
+    A link without a line of sight keeps its direct ray, at the lower K. Until ``set_topology``,
+    the scenario is `TESR`'s, with a fixed station 25 m high.
 
     Args:
         environment: ``"UMa-AV"`` or ``"RMa-AV"``; by default a ``TR36777`` law's own, else the
@@ -59,6 +60,13 @@ class TR36777Channel(AirGroundChannel):
         large_scale: By default ``TR36777`` for the environment. Its K, if it has one, is not used.
         **shared: The arguments of ``AirGroundChannel``. A ``k_factor_db`` replaces the table's in
             both states, and leaves the delays and angles as they are.
+
+    Example:
+        >>> model = TR36777Channel(2e9, environment="RMa-AV")
+        >>> model.set_topology([800, 0, 100], [0, 0, 35], uav_velocities=[-20, 0, 0])
+        >>> a, tau, links = model.draw(batch_size=1, num_time_steps=14, sampling_frequency=14e3)
+        >>> print(np.asarray(links.k_factor_db).round())
+        [[[20.]]]
     """
 
     scenario = facing(station_height=25, station_speed=0)

@@ -22,12 +22,22 @@ _AT_STATION = AngularProfile(0, 3, math.pi / 4, math.pi / 6)
 class TwoCylinder(GeometricModel):
     """Narrowband and stationary: one path, at delay 0. The defaults are the paper's Fig. 7.
 
+    The default half-widths in elevation are ours. Until ``set_topology``, the UAV is 100 m east of
+    a 5 m station, at an elevation of π/6, and the two face each other. Both move west: the UAV at
+    10 m/s, and the station at 0.05 m/s.
+
     Args:
         uav_radius, ground_radius: The cylinders' radii in metres.
         uav_angles, ground_angles: The scatterers' angles at each end, positive upward at both.
         shares: How the scattered power divides between the UAV's cylinder, the station's, the
             ground disc and the double bounce. They sum to 1.
         **shared: The arguments of ``GeometricModel``. K is 0.3, or -5.2 dB, by default.
+
+    Example:
+        >>> model = TwoCylinder(shares=(0.05, 0.85, 0.05, 0.05))
+        >>> a, tau = model(batch_size=8, num_time_steps=100, sampling_frequency=1e3)
+        >>> tuple(a.shape)
+        (8, 1, 1, 1, 1, 1, 100)
     """
 
     default_k_factor_db = 10 * math.log10(0.3)

@@ -34,6 +34,10 @@ class _Running(threading.local):
 
     device: Any = None
     generating = False
+    #: Whether a compiler is finding out shapes, on the meta device.
+    rehearsing = False
+    #: Whether the call is a step of a graph that Inductor has compiled.
+    fusing = False
 
 
 running = _Running()
