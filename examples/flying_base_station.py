@@ -12,7 +12,7 @@ from sionna_uav import AlHourani, ElevationAwareChannel
 
 CARRIER, RADIUS, SHADOWING_DB = 2e9, 400.0, (3.0, 8.0)
 # A user is in outage if path loss and shadowing exceed this.
-BUDGET_DB = 100.0
+BUDGET_DB = 96.0
 ENVIRONMENTS = ("suburban", "urban", "dense-urban")
 
 
@@ -45,7 +45,7 @@ def main(argv=None):
     parser.add_argument("--quick", action="store_true", help="one city, few heights and users")
     parser.add_argument("--output", default="flying_base_station.png", metavar="FILE")
     args = parser.parse_args(argv)
-    heights = np.geomspace(50, 1200, 5 if args.quick else 20).round()
+    heights = np.geomspace(40, 800, 5 if args.quick else 20).round()
     drops, dots = (30, 200) if args.quick else (100, 20_000)
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.8), layout="constrained")
@@ -57,6 +57,8 @@ def main(argv=None):
         left.plot(best[name], outage.min(), "o", color=line.get_color())
         print(f"{name}: best at {best[name]:.0f} m, with {outage.min():.2%} in outage", flush=True)
     left.set(xlabel="Height of the UAV (m)", ylabel=f"Share of users in outage within {RADIUS:g} m")
+    left.set_xticks(ticks := [50, 100, 200, 400, 800], map(str, ticks))
+    left.set_xticks([], minor=True)
     left.grid(alpha=0.3, which="both")
     left.legend()
 
@@ -66,7 +68,7 @@ def main(argv=None):
     right.scatter(*users[out, :2].T, s=4, color="C3", label="in outage")
     right.set(xlabel="East (m)", ylabel="North (m)", aspect="equal")
     right.set_title(f"One urban drop at {best['urban'] / 2:.0f} m: neighbours fail together")
-    right.legend(loc="upper right", markerscale=3)
+    figure.legend(*right.get_legend_handles_labels(), loc="outside right center", markerscale=3)
     figure.savefig(args.output, dpi=110)
     print(f"Saved {args.output}")
 

@@ -39,7 +39,7 @@ def main(argv=None):
         AntennaArray(1, 2, "dual", "cross", "38.901", CARRIER),
     )
     model = TESR(CARRIER, *arrays, large_scale=TR36777("UMa-AV"), k_factor_db=15, angles="around")
-    flight = model.fly(route, STATION, seed=1)
+    flight = model.fly(route, STATION, seed=2)
     slots = 20 if args.quick else 100
     rounds = 2 if args.quick else int(route.duration / (slots * SLOT))
 
@@ -78,6 +78,14 @@ def main(argv=None):
         f"\n{rounds * slots} slots: {rate.mean():.2f} Mbit/s, BLER {errors.mean():.3f} "
         f"(target {BLER_TARGET})"
     )
+    # Without a line of sight the loss is about 18 dB more, and even the lowest scheme may fail.
+    clear = np.asarray(flight.links(times).los).ravel()
+    for name, chosen in {"With": clear, "Without": ~clear}.items():
+        if chosen.any():
+            print(
+                f"{name} a line of sight, {chosen.mean():.0%} of the time: "
+                f"BLER {errors[chosen].mean():.3f}"
+            )
 
     figure, axes = plt.subplot_mosaic("ab;ac;ad", figsize=(11, 5), layout="constrained")
     east, north, _ = np.asarray(route.position(times)).T

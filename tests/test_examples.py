@@ -191,13 +191,10 @@ def test_link_adaptation_keeps_near_its_target_and_below_capacity():
     curves = {ax.get_ylabel(): ax.lines[0].get_ydata() for ax in report.figures[0].axes if ax.lines}
     snr_db, rates = curves["Effective SNR (dB)"], curves["Throughput (Mbit/s)"]
     assert_allclose(rate, rates.mean(), atol=0.005)
-    # The line of sight may be lost, and then not even the lowest scheme gets through.
-    served = snr_db > 0
-    assert served.any() and bler < (~served).mean() + target + 3 * np.sqrt(
-        target * (1 - target) / 40
-    )
+    assert report.rows("^With a line of sight").tolist() == [[100, bler]]
+    assert bler < target + 3 * np.sqrt(target * (1 - target) / 40)
     capacity = 120 * 14 / 1e3 * np.log2(1 + 10 ** (snr_db / 10))
-    assert (rates < capacity).all() and (rates > capacity / 2)[served].all()
+    assert (rates < capacity).all() and (rates > capacity / 2).all()
 
 
 def test_the_tesr_papers_figures():
@@ -294,7 +291,7 @@ def test_the_flying_stations_outage_is_the_closed_forms():
     radius = 400 * np.sqrt(np.linspace(0, 1, 1001))[:, None]
     degrees = np.degrees(np.arctan2(heights - 1.5, radius))
     clear = 1 / (1 + 9.61 * np.exp(-0.16 * (degrees - 9.61)))
-    margin = 100 - free_space_db(np.hypot(radius, heights - 1.5), 2e9)
+    margin = 96 - free_space_db(np.hypot(radius, heights - 1.5), 2e9)
     expected = np.mean(clear * ndtr((1 - margin) / 3) + (1 - clear) * ndtr((20 - margin) / 8), 0)
     # 3,000 users who share some of their luck have a standard error of up to 0.012.
     assert_allclose(outage, expected, atol=0.04)

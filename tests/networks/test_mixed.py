@@ -20,6 +20,7 @@ from sionna_uav import (
     MixedNetwork,
     NonStationary,
     Pattern,
+    SiteChannel,
     TR36777Channel,
     TwoRay,
     with_uavs,
@@ -166,6 +167,20 @@ def test_sionnas_other_models_and_an_aerial_one_with_more_paths(kind):
     a, tau = map(to_numpy, network(1, 1))
     assert a.shape[5] == tau.shape[3] == 31 and np.isfinite(power_db(a)).all()
     assert not (a[:, :, :, 1::2, :, 24:].any() or tau[:, :, 1::2, 24:].any())
+
+
+@slow_to_trace
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_uavs_may_have_a_sites_channel_with_its_own_loss():
+    def aerial():
+        return SiteChannel(2e9, *link(), site="rooftop", spatial_consistency=True)
+
+    places = np.tile([[150, 0, 1.5], [200, 40, 100]], (300, 1, 1))
+    network, alone = MixedNetwork(UMa(2e9, "low", *link()), aerial()), aerial()
+    network.set_topology(*placed(places))
+    alone.set_topology(*placed(places[:, 1:]))
+    powers = (power_db(model(1, 1)[0])[..., -1] for model in (network, alone))
+    assert stats.ks_2samp(*powers).pvalue.min() > 1e-3
 
 
 @torch_only
