@@ -52,7 +52,7 @@ def test_a_system_level_loop_that_moves_its_users_at_the_end_of_each_slot(make):
         scheme = adaptation(resources, harq_feedback=feedback, sinr_eff=reported)
         new, feedback, reported, *_ = phy(scheme, sinr=sinr, mcs_category=1)
         loss = xp.reshape(sys.get_pathloss(h, tensor(serving))[0], [1, -1])
-        places = places + tensor(np.float32([1200, 0, 0]))
+        places = places + tensor(np.float32([900, 0, 0]))
         model.set_topology(places, *rest)
         return [slot + 1, places, xp.concat([losses[1:], loss], 0), bits + new, feedback, reported]
 
