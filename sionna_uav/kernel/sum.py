@@ -14,11 +14,11 @@ factor, and multiply by the amplitude. Tensors are ``[links, paths, times, parts
 
 import math
 from collections.abc import Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 
-from sionna_uav.antennas.array import Field
+from sionna_uav.antennas.array import Array, Field
 from sionna_uav.backend import Complex, Tensor, constant, dot, transform, xp
 from sionna_uav.core.numerics import phasor
 from sionna_uav.geometry.vectors import Poses
@@ -141,7 +141,12 @@ def _merged(x: Complex) -> Complex:
 
 def _in_element_order(config: KernelConfig, total: Complex, by_pair: bool) -> Complex:
     """From the factors' order of sites and polarisations to Sionna's order of elements."""
-    ground, uav = config.ground, config.uav
+    order = _element_order(config.ground, config.uav, by_pair)
+    return total if order is None else total.map(xp.take, constant(order), axis=-2)
+
+
+@lru_cache(maxsize=16)
+def _element_order(ground: Array, uav: Array, by_pair: bool) -> np.ndarray | None:
     axes = [
         (ground.site_of[:, None], len(ground.sites)),
         (ground.polarisation_of[:, None], ground.num_polarisations),
@@ -149,6 +154,4 @@ def _in_element_order(config: KernelConfig, total: Complex, by_pair: bool) -> Co
     ]
     axes.insert(1 if by_pair else 3, (uav.site_of, len(uav.sites)))
     order = np.ravel_multi_index(*zip(*axes, strict=True)).ravel()
-    if np.array_equal(order, np.arange(total.shape[-2])):
-        return total
-    return total.map(xp.take, constant(order), axis=-2)
+    return None if np.array_equal(order, np.arange(len(order))) else order

@@ -41,7 +41,7 @@ class Complex(NamedTuple):
         return Complex(function(self.value, *args, **kwargs))
 
     def split(self, axis: int) -> list["Complex"]:
-        return list(map(Complex, self.value.split(1, axis)))
+        return list(map(Complex, self.value.chunk(self.value.shape[axis], axis)))
 
     def materialized(self) -> "Complex":
         """Computed once, as everything is here."""

@@ -1,7 +1,7 @@
 """Results that are kept from one call to the next, since every operation costs a launch."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 
@@ -9,6 +9,19 @@ from sionna_uav.backend.on_torch import xp
 
 # Beyond this many numbers, the operations' own work outweighs launching them.
 MOST_NUMBERS = 2**20
+
+
+class _Kept(NamedTuple):
+    given: Any
+    result: Any
+    trains: bool
+    watched: list[torch.Tensor]
+    versions: list[int]
+
+    def holds(self) -> bool:
+        if self.trains and torch.is_grad_enabled():
+            return False
+        return self.versions == [x._version for x in self.watched]
 
 
 class Memo:
@@ -19,41 +32,41 @@ class Memo:
     """
 
     def __init__(self) -> None:
-        self._last: dict[Callable[..., Any], tuple[Any, ...]] = {}
+        self._last: dict[Callable[..., Any], _Kept] = {}
 
     def __call__(self, function: Callable[..., Any], *args: Any) -> Any:
-        given = [xp.current_device(), *_leaves(args)]
-        tensors = list(filter(xp.is_tensor, given))
-        if torch.is_grad_enabled() and any(x.requires_grad for x in tensors):
+        given, last = (xp.current_device(), args), self._last.get(function)
+        if last is not None and _same(given, last.given) and last.holds():
+            return last.result
+        tensors = list(_tensors(args))
+        trains = any(x.requires_grad for x in tensors)
+        if trains and torch.is_grad_enabled():
             return function(*args)
-        if (last := self._last.get(function)) is not None:
-            earlier, result, watched, versions = last
-            same = len(given) == len(earlier) and all(map(_same, given, earlier))
-            if same and versions == _versions(watched):
-                return result
         # What inference mode makes has no version, and could not be trained with later.
         with torch.inference_mode(False), torch.no_grad():
             result = function(*args)
-        watched = [x for x in (*tensors, *_leaves(result)) if xp.is_tensor(x)]
-        if sum(x.numel() for x in watched) <= MOST_NUMBERS:
-            self._last[function] = given, result, watched, _versions(watched)
+        tensors += _tensors(result)
+        if sum(x.numel() for x in tensors) <= MOST_NUMBERS:
+            watched = [x for x in tensors if not x.is_inference()]
+            versions = [x._version for x in watched]
+            self._last[function] = _Kept(given, result, trains, watched, versions)
         return result
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Memo, ()
 
 
-def _leaves(value: Any) -> Iterator[Any]:
+def _tensors(value: Any) -> Iterator[torch.Tensor]:
     if isinstance(value, tuple | list):
         for item in value:
-            yield from _leaves(item)
-    else:
+            yield from _tensors(item)
+    elif xp.is_tensor(value):
         yield value
 
 
 def _same(a: Any, b: Any) -> bool:
-    return a is b or (isinstance(a, int | str) and type(a) is type(b) and a == b)
-
-
-def _versions(tensors: list[torch.Tensor]) -> list[int]:
-    return [0 if x.is_inference() else x._version for x in tensors]
+    if a is b or type(a) is not type(b):
+        return a is b
+    if isinstance(a, tuple | list):
+        return len(a) == len(b) and all(map(_same, a, b))
+    return isinstance(a, int | str) and a == b

@@ -17,7 +17,9 @@ def dot(a: torch.Tensor, b: torch.Tensor) -> torch.Tensor:
 
 def transform(matrix: torch.Tensor, vectors: torch.Tensor) -> torch.Tensor:
     # Not a matrix product, which a GPU may round to ten bits.
-    (column, row), *others = zip(matrix.split(1, -1), vectors.split(1, -2), strict=True)
+    if (count := matrix.shape[-1]) == 1:
+        return matrix * vectors
+    (column, row), *others = zip(matrix.chunk(count, -1), vectors.chunk(count, -2), strict=True)
     total = column * row
     for column, row in others:
         total = torch.addcmul(total, column, row)

@@ -25,7 +25,8 @@ int32, int64, bool = torch.int32, torch.int64, torch.bool
 #: The dtypes of indices, and of the random keys' 64 bits, which wrap as if they had no sign.
 index = word = torch.int64
 
-is_tensor = torch.is_tensor
+#: ``torch.is_tensor`` without its Python frame: a call asks this some hundreds of times.
+is_tensor = functools.partial(type.__instancecheck__, torch.Tensor)
 _NUMPYS = {float32: np.float32, float64: np.float64, int32: np.int32, int64: np.int64}
 
 
@@ -65,7 +66,7 @@ def _from_numpy(array: np.ndarray, dtype: Any, device: Any) -> Any:
 
 def _constant(values: Any, dtype: Any = None, device: Any = None) -> Any:
     """Values as a tensor that nobody writes to. Small ones are copied to each device only once."""
-    array, device = np.asarray(values), device or current_device()
+    array, device = np.asarray(values), device or running.device or config.device
     if array.nbytes > 2**16:
         return _from_numpy(array, dtype, device)
     return _kept(array.tobytes(), array.dtype, array.shape, dtype, device)
@@ -308,7 +309,7 @@ def unflatten(x: Any, like: Any, tail: Sequence[int]) -> Any:
 
 def split(x: Any, sizes: int | Sequence[int], axis: int) -> Sequence[Any]:
     """Into that many equal parts, or parts of those sizes."""
-    return x.chunk(sizes, axis) if isinstance(sizes, int) else x.split(sizes, axis)
+    return x.chunk(sizes, axis) if isinstance(sizes, int) else x.split_with_sizes(sizes, axis)
 
 
 def pad(x: Any, before: int, after: int, axis: int) -> Any:
