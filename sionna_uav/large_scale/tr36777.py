@@ -122,6 +122,7 @@ class TR36777(LargeScaleLaw):
     Args:
         scenario: "RMa-AV", "UMa-AV" or "UMi-AV".
         shadow_correlation_distance: m. None is TR 38.901's with line of sight: 37, 37 and 10 m.
+            TR 36.777 itself has none: it redraws a moving UAV's shadowing every 25 m.
 
     Example:
         >>> round(float(TR36777("UMa-AV").path_loss_db([1000, 0, 120], [0, 0, 25], 2e9)), 1)

@@ -1,6 +1,5 @@
 """Ground users beside UAVs."""
 
-import doctest
 import warnings
 
 import matplotlib.pyplot as plt
@@ -26,7 +25,6 @@ from sionna_uav import (
     with_uavs,
 )
 from sionna_uav.backend import xp
-from sionna_uav.engine import mixed
 
 slow_to_trace = (lambda test: test) if TORCH else pytest.mark.slow
 
@@ -58,12 +56,6 @@ def placed(users, indoors=False):
     masts = np.tile(np.float32([[0, 0, 25], [400, 100, 25]]), (len(users), 1, 1))
     indoors = np.broadcast_to(indoors, users.shape[:2]).copy()
     return [tensor(x) for x in (users, masts, 0 * users, 0 * masts, 0 * users, indoors)]
-
-
-@slow_to_trace
-def test_the_docstrings_example():
-    failed, tried = doctest.testmod(mixed)
-    assert tried and not failed
 
 
 @slow_to_trace

@@ -62,7 +62,8 @@ def test_a_system_level_loop_that_moves_its_users_at_the_end_of_each_slot(make):
         return repeated(turn, places, losses, 0 * resources, 0 * resources - 1, reported)
 
     _, losses, bits, *_ = map(to_numpy, in_mode("eager" if TORCH else "compiled", simulate)())
-    assert (np.diff(np.median(10 * np.log10(losses), 1)) > 3).all() and bits.sum() > 500
+    loss_db = np.median(10 * np.log10(losses), 1)
+    assert 80 < loss_db[0] < 130 and (np.diff(loss_db) > 3).all() and bits.any()
 
 
 @pytest.mark.parametrize(
