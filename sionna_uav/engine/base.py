@@ -24,7 +24,7 @@ from sionna_uav.geometry.terminals import Terminals
 from sionna_uav.geometry.topology import Topology
 from sionna_uav.kernel import layout
 from sionna_uav.kernel.listing import RayList
-from sionna_uav.large_scale.law import LargeScaleLaw, with_parts
+from sionna_uav.large_scale.law import LargeScaleLaw, settings_of, with_parts
 from sionna_uav.large_scale.sampler import LargeScaleSampler
 from sionna_uav.rays.config import KernelConfig
 from sionna_uav.rays.model import RayModel
@@ -303,7 +303,11 @@ class AirGroundChannel(LikeUMa):
             self._check_call(duration)
             if not execution.eager():
                 self._longest_traced = max(self._longest_traced, duration)
-        return engine_of(self).call(batch_size, samples, step, *self._key_and_settings(seed))
+        engine, settings = engine_of(self), self._key_and_settings(seed)
+        with self._shortcut(
+            settings_of(self.large_scale) is not None, *(self._topology.eager or ())
+        ):
+            return engine.call(batch_size, samples, step, *settings)
 
     def _key_and_settings(self, seed: Any) -> tuple[Tensor, bool, Any]:
         terminals = self._topology.eager

@@ -23,7 +23,7 @@ from sionna_uav.kernel.listing import RayList, list_rays, per_link
 from sionna_uav.kernel.ofdm import cir_to_ofdm_channel
 from sionna_uav.kernel.render import render
 from sionna_uav.large_scale.fields import NUM_WAVES
-from sionna_uav.large_scale.law import with_parts
+from sionna_uav.large_scale.law import settings_of, with_parts
 from sionna_uav.large_scale.sampler import Links
 
 # Trajectories and Doppler integrals have corners, so flights interpolate over less than calls.
@@ -131,7 +131,8 @@ class Flight(ChannelModel):
             self._clock.set(xp.stack([whole + xp.floor(rest), rest - xp.floor(rest)]))
             return a, tau[..., 0]
 
-        a, tau = self._traces.run(advance, ("call", samples, length, self._settings()), step)
+        with self._shortcut(settings_of(self._model.large_scale) is not None):
+            a, tau = self._traces.run(advance, ("call", samples, length, self._settings()), step)
         if execution.is_symbolic(batch_size):
             # This fails, under XLA too, if a size that is known only at run time is not ours.
             name = "batch_size_must_be_the_flights"

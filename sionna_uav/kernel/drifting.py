@@ -46,8 +46,13 @@ def over_time(config: KernelConfig, source: Source, step: Tensor, has_slots: boo
 
 def _sum(config: KernelConfig, poses: Poses, rays: Rays) -> Complex:
     """``sum_rays`` at the rays' instants, which go on the last axis."""
-    turning = [] if rays.cycles is None else [phasor(rays.cycles, config.dtype)]
-    total = sum_rays(config, poses, rays, turning)
+
+    def of_rows(inputs: tuple[Poses, Rays]) -> Complex:
+        cycles = inputs[1].cycles
+        return sum_rays(config, *inputs, [] if cycles is None else [phasor(cycles, config.dtype)])
+
+    size = math.prod(rays.ground.direction.shape[1:]) // 3 * (config.uav.size + config.ground.size)
+    total = loops.in_pieces(of_rows, (poses, rays), size)
     return total.map(lambda part: xp.matrix_transpose(part[..., 0]))
 
 

@@ -45,6 +45,11 @@ def in_blocks(
     return [tf.reshape(stack, [-1, *stack.shape[2:]])[:total] for stack in stacks]
 
 
+def in_pieces(term: Callable[[Any], Complex], inputs: Any, row_size: int) -> Complex:
+    """``term(inputs)``. Only PyTorch gains from cutting its rows into pieces."""
+    return term(inputs)
+
+
 def summed(term: Term, inputs: Any, count: tf.Tensor, shape: Any, dtype: tf.DType) -> Complex:
     """The sum of ``term(i, inputs)`` over ``i < count``, of that shape."""
 

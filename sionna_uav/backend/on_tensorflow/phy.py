@@ -1,7 +1,7 @@
 """Sionna 1's base class and generators."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,10 @@ class ChannelModel(channel.ChannelModel):
 
     def _adopt(self, laws: list[Any], *others: Any) -> None:
         """Makes the laws' trainable values the model's. TensorFlow's tape needs no telling."""
+
+    def _shortcut(self, plain_law: bool, *tensors: tf.Tensor) -> AbstractContextManager[Any]:
+        """A context for a call that reads these tensors. Only PyTorch has anything to skip."""
+        return nullcontext()
 
 
 def device_of(model: ChannelModel) -> Any:

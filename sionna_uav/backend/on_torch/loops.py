@@ -15,6 +15,9 @@ Step = Callable[[Any, Any], Sequence[torch.Tensor]]
 #: From an index or some row numbers, and the inputs.
 Term = Callable[[torch.Tensor, Any], Complex]
 
+# Numbers in a tensor that still stays in a core's cache.
+_CACHED = 2**18
+
 
 def map_structure(function: Callable[[Any], Any], nest: Any) -> Any:
     """The same tuples and lists, with the function of each leaf."""
@@ -33,6 +36,22 @@ def in_blocks(
     step = _recomputing(function, inputs)
     blocks = [step(rows) for rows in xp.arange(total).tensor_split(-(-total // limit))]
     return [torch.cat(parts) for parts in zip(*blocks, strict=True)]
+
+
+def in_pieces(term: Callable[[Any], Complex], inputs: Any, row_size: int) -> Complex:
+    """``term(inputs)``, whose rows each need so many numbers. A CPU does what fits its cache."""
+    leaves = list(filter(xp.is_tensor, _pytree.tree_leaves(inputs)))
+    rows, limit = max(map(len, leaves)), max(1, _CACHED // row_size)
+    if rows <= 2 * limit or leaves[0].device.type != "cpu":
+        return term(inputs)
+
+    def piece(start: int) -> torch.Tensor:
+        def cut(x: Any) -> Any:
+            return x[start : start + limit] if xp.is_tensor(x) and len(x) == rows else x
+
+        return term(map_structure(cut, inputs)).value
+
+    return Complex(torch.cat([piece(start) for start in range(0, rows, limit)]))
 
 
 def summed(term: Term, inputs: Any, count: torch.Tensor, shape: Any, dtype: Any) -> Complex:

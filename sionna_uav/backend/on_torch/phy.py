@@ -5,7 +5,7 @@ import functools
 import itertools
 import weakref
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from types import MappingProxyType
 from typing import Any
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import torch
 from sionna.phy import Object, channel, config
+from torch.autograd import forward_ad
 
 from sionna_uav.backend.on_torch import execution, xp
 
@@ -91,6 +92,16 @@ class ChannelModel(channel.ChannelModel):
             self._parameters.owners = owners
             if any(_name(x.device) != self.device for x in self.parameters()):
                 self.to(self.device)
+
+    def _shortcut(self, plain_law: bool, *tensors: torch.Tensor) -> AbstractContextManager[Any]:
+        """Skips autograd's bookkeeping, a sixth of a small call, if nothing can need a gradient.
+
+        In single precision every result is a new tensor, and so no view of one that a memo keeps.
+        """
+        ours = plain_law and self._all_ours and self._precision == "single"
+        if not ours or forward_ad._current_level >= 0 or any(x.requires_grad for x in tensors):
+            return nullcontext()
+        return torch._C._AutoDispatchBelowADInplaceOrView()
 
     def _load_from_state_dict(self, state: Any, prefix: str, *args: Any, **kwargs: Any) -> None:
         # Older flights saved their model's parameters a second time, under their own name.
