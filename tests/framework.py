@@ -9,6 +9,7 @@ from sionna_uav.backend.installed import framework
 TORCH = framework() == "torch"
 tensorflow_only = pytest.mark.skipif(TORCH, reason="concerns TensorFlow alone")
 torch_only = pytest.mark.skipif(not TORCH, reason="concerns PyTorch alone")
+slow_to_trace = (lambda test: test) if TORCH else pytest.mark.slow
 
 #: The ways to run a function. "compiled" is XLA, or torch.compile without its code generation.
 MODES = ["eager", "compiled"] if TORCH else ["eager", "graph", "compiled"]

@@ -20,7 +20,7 @@ import nbclient
 import nbformat
 import numpy as np
 import pytest
-from framework import TORCH, to_numpy
+from framework import TORCH, slow_to_trace, to_numpy
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy.special import ndtr
@@ -35,8 +35,6 @@ NOTEBOOK = ROOT / "examples" / "tour.ipynb"
 
 # Our warnings are of this class, and point at the caller's line, so no module tells them apart.
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-# Tracing is what takes the time.
-slow_to_trace = (lambda test: test) if TORCH else pytest.mark.slow
 
 
 def cases(quick, others):

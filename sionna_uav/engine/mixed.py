@@ -123,7 +123,7 @@ class MixedNetwork(LikeUMa):
             away = xp.stack([row, 0 * row, 0 * row + 1.5], -1)
             lowered = xp.astype(xp.where(flies[..., None], away, places), self.rdtype)
             given |= {"ut_loc": lowered, "in_state": indoors}
-        self._ground.set_topology(*given.values(), *further, **by_name)
+        execution.foreign(self._ground.set_topology, *given.values(), *further, **by_name)
         self._users.keep(self._ground, places, indoors)
         self._has_topology = True
 
@@ -139,7 +139,8 @@ class MixedNetwork(LikeUMa):
         given = batch_size, num_time_steps, sampling_frequency, num_time_samples
         flies, samples, rate = self._prepare(*given)
         # Outside any `entry`, so that torch.compile sees Sionna's model.
-        return self._merged(flies, samples, rate, *self._ground(samples, rate)[:2])
+        a, tau = execution.foreign(self._ground, samples, rate)[:2]
+        return self._merged(flies, samples, rate, a, tau)
 
     @entry
     def reset_topology(self) -> None:

@@ -46,14 +46,18 @@ class Wrapper:
                 f"{self._name} whose topology has a batch of {peer.links[0]}, but batch_size is "
                 f"{batch}: give both models the same batch"
             )
-        a, tau = self._model(batch * links if peer.one_link else batch, samples, sampling_frequency)
+
+        def draw(size: Any) -> tuple[Tensor, Tensor]:
+            return execution.foreign(self._model, size, samples, sampling_frequency)
+
+        a, tau = draw(batch * links if peer.one_link else batch)
         self._check_antennas(a.shape[2], a.shape[4])
         single = peer.one_link or self._is_single((a.shape[1], a.shape[3]), num_rx, num_tx)
         if single and not peer.one_link:
             # Only a draw tells how many links an unknown model has. One with a topology of its own
             # knows no other batch.
             sizes = [batch] * (links - 1) if peer.links else [batch * (links - 1)]
-            draws = [(a, tau), *(self._model(size, samples, sampling_frequency) for size in sizes)]
+            draws = [(a, tau), *map(draw, sizes)]
             a, tau = (xp.concat(parts, 0) for parts in zip(*draws, strict=True))
         paths, size = xp.shape(tau)[-1], batch * links if single else batch
         if isinstance(size, int) and a.shape[0] not in (size, None):

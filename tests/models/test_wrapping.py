@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from sionna.phy.channel import gen_single_sector_topology
+from framework import in_mode, tensorflow_only
+from sionna.phy.channel import RayleighBlockFading, gen_single_sector_topology
 from sionna.phy.channel.tr38901 import CDL, UMa
 from tools import assert_mean, omni
 
@@ -72,3 +73,17 @@ def test_a_wrapped_topologys_state_counts_over_the_models_own():
     assert ElevationAwareChannel(scattering=inner)(1, 1, 1.0)[0].shape[5] == 6
     with pytest.raises(ValueError, match="already has a line of sight"):
         ElevationAwareChannel(scattering=inner.fly(UAVS[0], [0, 0, 10]))
+
+
+@tensorflow_only
+def test_in_a_graph_a_wrapped_model_may_branch_on_a_tensor_as_uma_does():
+    class Branching(RayleighBlockFading):
+        def __call__(self, *args):
+            a, tau = super().__call__(*args)
+            if tau[0, 0, 0, 0] == 0:
+                a = 0 * a
+            return a, tau
+
+    model = ElevationAwareChannel(scattering=Branching(1, 1, 1, 1))
+    a = in_mode("graph", lambda: model(2, 1, 1.0)[0])().numpy()
+    assert a[..., 0, :].all() and not a[..., 1, :].any()

@@ -27,7 +27,9 @@ def in_a_flight(model, uavs, users, batch):
     return [to_numpy(x)[..., 0] for x in model.fly(uavs, users, batch, seed=1).links(0.0)]
 
 
-either = pytest.mark.parametrize("links", [in_a_call, in_a_flight])
+either = pytest.mark.parametrize(
+    "links", [in_a_call, pytest.param(in_a_flight, marks=pytest.mark.slow)]
+)
 
 
 @either
@@ -63,6 +65,7 @@ def test_the_ends_may_be_exchanged_and_a_short_link_keeps_its_variance(links):
     assert_mean(forth**2, 16)
 
 
+@pytest.mark.slow
 def test_along_a_flight_the_field_is_one_of_place():
     route = Trajectory.line(UAV, UAV + NORTH[3], speed=10)
     flight = model().fly([route, UAV + NORTH[3]], [USER, USER + NORTH[1]], 1000, seed=2)

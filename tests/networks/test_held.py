@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from framework import in_mode, tensorflow_only, to_numpy
+from framework import in_mode, slow_to_trace, tensorflow_only, to_numpy
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from tools import assert_mean, gap, seeded
@@ -56,9 +56,11 @@ def test_links_hold_and_fading_does_not(kind, sharing):
     assert (shadow(model, 40) != to_numpy(first.links.shadow_fading_db)).mean() > 0.8
 
 
+@slow_to_trace
 def test_a_held_link_fades_about_its_own_gain_by_its_own_k():
     model = held(num_rays=20)
-    draws = [model.draw(6, 1, 1.0) for _ in range(150)]
+    call = in_mode("graph", lambda: model.draw(6, 1, 1.0))
+    draws = [call() for _ in range(150)]
     loss, shade, k_db, _ = (to_numpy(x)[:, 0] for x in draws[0].links)
     h = np.array([to_numpy(x.a).sum(5)[:, 0, 0, :, 0, 0] for x in draws])
     h *= 10 ** ((loss + shade) / 20)

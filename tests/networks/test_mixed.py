@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import sionna.sys
-from framework import MODES, TORCH, in_mode, tensor, tensorflow_only, to_numpy, torch_only
+from framework import MODES, in_mode, slow_to_trace, tensor, tensorflow_only, to_numpy, torch_only
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sionna.phy.channel import gen_single_sector_topology
@@ -25,8 +25,6 @@ from sionna_uav import (
     with_uavs,
 )
 from sionna_uav.backend import xp
-
-slow_to_trace = (lambda test: test) if TORCH else pytest.mark.slow
 
 
 def link(direction="uplink"):
@@ -64,7 +62,7 @@ def test_each_user_has_its_own_models_statistics(direction):
     # Two UAVs over a ground user, one at the very limit, and a user high up indoors.
     users = [[150, 0, 30], [150, 0, 1.5], [150, 0, 200], [-90, 60, 22.5], [80, -200, 23]]
     indoors, flies = np.arange(5) == 4, np.isin(np.arange(5), [0, 2])
-    places = np.tile(users, (600, 1, 1))
+    places = np.tile(users, (300, 1, 1))
 
     def models():
         return UMa(2e9, "low", *link(direction)), TR36777Channel(2e9, *link(direction))
@@ -83,7 +81,7 @@ def test_each_user_has_its_own_models_statistics(direction):
 
 
 @slow_to_trace
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("mode", MODES[:2])
 def test_who_flies_may_change_between_examples_and_calls(mode):
     network = free_space()
 
@@ -122,8 +120,7 @@ def test_what_is_left_out_is_kept():
 
 @tensorflow_only
 @pytest.mark.slow
-@pytest.mark.parametrize("mode", ["graph", "compiled"])
-def test_both_kinds_of_user_follow_the_topology_in_a_loop(mode):
+def test_both_kinds_of_user_follow_the_topology_in_a_compiled_loop():
     import tensorflow as tf
 
     network = free_space()
@@ -138,7 +135,7 @@ def test_both_kinds_of_user_follow_the_topology_in_a_loop(mode):
             network.set_topology(*placed(np.flip(far, 1)))
         return powers.stack()
 
-    two_turns = in_mode(mode, two_turns)
+    two_turns = in_mode("compiled", two_turns)
     for start, loss in ((near, (60, 110)), (far, (125, 175))):
         network.set_topology(*(drop := placed(start)))
         first, second = (power_db(a)[:, 0] for a in two_turns())

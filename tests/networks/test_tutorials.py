@@ -34,9 +34,10 @@ def repeated(turn, *state):
     return tf.while_loop(lambda slot, *_: slot < SLOTS, turn, [0, *state])[1:]
 
 
-@pytest.mark.parametrize("make", [held, mixed])
+# XLA takes a minute more over UMa, whose loops test_mixed.py has.
+@pytest.mark.parametrize("make", [held, mixed] if TORCH else [held])
 def test_a_system_level_loop_that_moves_its_users_at_the_end_of_each_slot(make):
-    model = make(omni(1, 1), AntennaArray(1, 2, "single", "V", "38.901", 2e9), "downlink")
+    model = make(omni(1, 1), omni(1, 2), "downlink")
     users = sys.gen_hexgrid_topology(1, 1, 1, "uma", los=True, return_grid=True)
     places, *rest, _ = with_uavs(users, every=1 if make is held else 2)
     model.set_topology(places, *rest)

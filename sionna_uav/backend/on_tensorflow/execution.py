@@ -17,6 +17,17 @@ eager = tf.executing_eagerly
 is_symbolic = tf.is_symbolic_tensor
 
 
+@entry
+def foreign(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """Calls code that is not ours, with AutoGraph: it may branch on a tensor, as ``UMa`` does."""
+    call = _call if tf.executing_eagerly() else tf.autograph.to_graph(_call)
+    return call(function, args, kwargs)
+
+
+def _call(function: Callable[..., Any], args: Any, kwargs: Any) -> Any:
+    return function(*args, **kwargs)
+
+
 def outside_graphs(on_device: bool = False) -> AbstractContextManager[None]:
     """A context in which tensors have values, for what is looked at or kept."""
     return tf.init_scope()

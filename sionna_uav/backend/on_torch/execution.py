@@ -27,6 +27,11 @@ def entry(function: Callable[..., Any]) -> Callable[..., Any]:
     return torch.compiler.disable(on_device)
 
 
+def foreign(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """Calls code that is not ours. Only TensorFlow needs telling."""
+    return function(*args, **kwargs)
+
+
 def _device_of(*args: Any) -> Any:
     """A model's device. Or else that of the running call, of a tensor, or of a law's tensor."""
     if xp.running.rehearsing:
