@@ -13,6 +13,7 @@ from sionna_uav.backend import (
     complexes,
     constant,
     execution,
+    materialized,
     peers,
     phy,
     transform,
@@ -145,7 +146,8 @@ class Array:
         # m = d_c² − d² = 2r·e − |e|². No large numbers are subtracted.
         centre = xp.astype(distance * (1 / self._wavelength), dtype)
         squares = constant(self.squares / self._wavelength**2, dtype)
-        m = transform(constant(2 * sites, dtype), in_body * centre) - squares
+        centre, scatterer = materialized(centre, in_body * centre)
+        m = transform(constant(2 * sites, dtype), scatterer) - squares
         own = xp.sqrt(xp.maximum(centre * centre - m, 1e-12))
         return phasor(m / (centre + own), result)
 

@@ -45,4 +45,4 @@ entry = execution.entry
 fused = _load("fusion").fused
 graph_step = _load("graphs").graph_step
 constant, dot, safe_sqrt = primitives.constant, primitives.dot, primitives.safe_sqrt
-transform = primitives.transform
+materialized, transform = primitives.materialized, primitives.transform

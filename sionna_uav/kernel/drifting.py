@@ -29,7 +29,7 @@ def over_time(config: KernelConfig, source: Source, step: Tensor, has_slots: boo
     def unit_power(source: Source) -> Complex:
         source = source.draw(config)
         if samples == 1:
-            return _sum(config, source.paths.poses, source.rays(config))
+            return _sum(config, source.paths.poses, source.rays(config, config.leg_dtype))
         return _interpolated(config, source, step)
 
     if not has_slots:
@@ -75,7 +75,8 @@ def _interpolated(config: KernelConfig, source: Source, step: Tensor) -> Complex
     def share_of(group: Tensor, source: Source) -> Complex:
         nodes, weights = groups.get(group)
         source = _select_times(source, nodes)
-        rays, removed = source.rays(config), xp.astype(nodes, xp.float64)[:, None, None]
+        rays = source.rays(config, config.leg_dtype)
+        removed = xp.astype(nodes, xp.float64)[:, None, None]
         rays = rays._replace(cycles=rays.cycles - cycles_a_sample * removed)
         return _sum(config, source.paths.poses, rays).times_matrix(weights)
 
@@ -90,11 +91,11 @@ def _variation(
 ) -> tuple[Tensor, interpolation.Variation]:
     """Each path's middle Doppler shift, and how much any ray varies, from a chunk's two ends."""
     ends = loops.map_structure(lambda x: xp.stop_gradient(x) if xp.is_tensor(x) else x, ends)
-    rays = ends._replace(paths=ends.paths._replace(earlier=None)).rays(config)
-    poses = ends.paths.poses
+    rays = ends._replace(paths=ends.paths._replace(earlier=None)).rays(config, config.dtype)
+    poses = loops.map_structure(lambda x: xp.astype(x, config.dtype), ends.paths.poses)
     drift: Any = 0.0
     steering: Any = 0.0
-    pole: Any = xp.zeros([])
+    pole: Any = xp.zeros([], dtype=config.dtype)
     for array, pose, leg in zip((config.uav, config.ground), poses, rays[3:5], strict=True):
         # The most that any of a path's rays turns, or changes its range, in radians.
         turn = length(_change(leg.direction))
@@ -109,12 +110,15 @@ def _variation(
             direction, top = leg.direction[:, :, :1], pose.axes[:, :, :1, 2, :, None]
             cosine = _largest(xp.maximum(xp.abs(parts(direction)[2]), xp.abs(dot(direction, top))))
             pole = pole + sweep * xp.rsqrt(xp.maximum(1 - cosine * cosine, 1e-18))
-    shifts = doppler(config, poses, rays)[:, :, :1]
+    first = loops.map_structure(lambda x: x[:, :, :1] if xp.is_tensor(x) else x, (poses, rays))
+    shifts = doppler(config, *first)
     high, low = _largest(shifts), xp.min(shifts, -1, keepdims=True)
-    radians_a_hertz = xp.stop_gradient(half_span) * (2 * math.pi)
+    radians_a_hertz = xp.astype(xp.stop_gradient(half_span), config.dtype) * (2 * math.pi)
     bend = drift * (radians_a_hertz / config.wavelength)
     phase = (high - low) * (radians_a_hertz / 2) + bend + steering
-    return (high + low) / 2, interpolation.Variation(*map(xp.max, (phase, bend / 4, pole)))
+    values = (high + low) / 2, *map(xp.max, (phase, bend / 4, pole))
+    middle, *variation = (xp.astype(x, xp.float64) for x in values)
+    return middle, interpolation.Variation(*variation)
 
 
 def _change(x: Tensor) -> Tensor:

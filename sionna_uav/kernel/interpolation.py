@@ -11,14 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sionna_uav.backend import DType, Table, Tensor, complexes, constant, xp
+from sionna_uav.backend import DType, Table, Tensor, complexes, constant, loops, xp
 
 #: Drifting rays are computed at this many nodes at once.
-GROUP = 4
+GROUP = loops.AT_ONCE
 #: The m/s, of both ends together, up to which a stationary call is interpolated.
 TOP_SPEED = 100.0
 
 _MOST_NODES, _LEAST_SAVING, _MOST_WEIGHTS = 32, 8, 2**22
+# Three nodes keep the gradient with respect to velocity right even where nothing moves.
+_FEWEST = 3
 _STEADY_TOLERANCE = {xp.float32: 1e-6, xp.float64: 1e-10}
 _DRIFTING_TOLERANCE = {xp.float32: 1e-5, xp.float64: 1e-9}
 
@@ -40,8 +42,7 @@ def steady_nodes(samples: int, step: float, wavelength: float, dtype: DType) -> 
     """For a short call of many samples. None where so many are needed that little is saved."""
     rate = math.pi * TOP_SPEED / wavelength * step * (samples - 1)
     most = min(_MOST_NODES, samples // _LEAST_SAVING, _MOST_WEIGHTS // samples)
-    # Three nodes keep the gradient with respect to velocity right even where nothing moves.
-    for count in range(3, most + 1):
+    for count in range(_FEWEST, most + 1):
         if rate <= _highest_rate(samples, count, _STEADY_TOLERANCE[dtype]):
             return _steady_nodes(samples, count, dtype)
     return None
@@ -83,7 +84,8 @@ class Groups(NamedTuple):
 def drifting_nodes(length: int, variation: Variation, dtype: DType) -> Groups:
     """The fewest groups whose error is within the tolerance, or else every sample."""
     counts, every = _group_sizes(length), -(-length // GROUP)
-    bounds = [_highest_rate(length, n, _DRIFTING_TOLERANCE[dtype]) for n in counts]
+    tolerance = _DRIFTING_TOLERANCE[dtype]
+    bounds = [_highest_rate(length, n, tolerance) if n >= _FEWEST else -1.0 for n in counts]
     bend, pole = variation.bend * constant(2.0 * counts), variation.pole * constant(counts + 4.0)
     enough = variation.phase + xp.sqrt(bend) + pole <= constant(bounds)
     count = xp.min(xp.where(enough, constant(counts // GROUP), every))

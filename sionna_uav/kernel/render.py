@@ -104,7 +104,7 @@ def _row_size(model: RayModel, length: int, drifts: bool) -> int:
     if not drifts:
         per_ray += 3 * stationary.fine_steps(length, config.num_pairs)
     elif length > 1:
-        per_ray *= GROUP // 2  # About half of the slots are empty.
+        per_ray *= -(-GROUP // 2)  # About half of the slots are empty.
     per_sample = (model.num_paths + 4) * (config.num_pairs + 4 * drifts)
     return rays * per_ray + length * per_sample
 

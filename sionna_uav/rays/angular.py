@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sionna_uav.backend import Tensor, dot, xp
+from sionna_uav.backend import DType, Tensor, dot, xp
 from sionna_uav.core.numerics import SPEED_OF_LIGHT
 from sionna_uav.geometry.vectors import Angle, Positions, length, off_vertical, parts
 from sionna_uav.rays import consistency
@@ -56,7 +56,7 @@ class PlaneWaves(NamedTuple):
             matrix = consistency.shortened(config, matrix, metres)
         return self._replace(polarisation=matrix)
 
-    def rays(self, config: KernelConfig) -> Rays:
+    def rays(self, config: KernelConfig, dtype: DType = xp.float64) -> Rays:
         now = self.paths.poses.positions
         if self.images is None:
             directions = [self._direction(end, now) for end in (0, 1)]
@@ -67,7 +67,7 @@ class PlaneWaves(NamedTuple):
             directions, shortening = [self.images.uav, self.images.ground], None
         else:
             directions, shortening = self.images.followed(now)
-        legs = [Leg(direction, None) for direction in directions]
+        legs = [Leg(xp.astype(direction, dtype), None) for direction in directions]
         return self.paths.rays(config, legs, self.polarisation, shortening)
 
     def num_tabulated(self, config: KernelConfig) -> int:

@@ -27,6 +27,11 @@ class KernelConfig:
         return self.uav.size * self.ground.size
 
     @property
+    def leg_dtype(self) -> DType:
+        """The precision that rays' directions need, unless a Doppler phase is taken from them."""
+        return self.uav.phase_dtype(self.ground.phase_dtype(self.dtype))
+
+    @property
     def polarised(self) -> bool:
         """Whether any element can see more of a ray than its θθ part."""
         return not (self.uav.plain and self.ground.plain)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sionna_uav.backend import Complex, Tensor, xp
+from sionna_uav.backend import Complex, DType, Tensor, materialized, xp
 from sionna_uav.geometry.surfaces import Surface
 from sionna_uav.geometry.vectors import Angle, Coordinates, Positions, length
 from sionna_uav.rays import consistency
@@ -69,7 +69,7 @@ class Placement(NamedTuple):
         return placed if surface.fixed else self._points(surface, placed, terminals)
 
     def _points(self, surface: Surface, aim: Coordinates, terminals: Positions) -> Tensor:
-        x, y, z = surface.place(terminals.for_surface(), aim, self.ring_delay)
+        x, y, z = materialized(*surface.place(terminals.for_surface(), aim, self.ring_delay))
         return xp.concat([x, y, z if z.shape[1:] == x.shape[1:] else z + xp.zeros_like(x)], -2)
 
 
@@ -104,10 +104,11 @@ class Scatterers(NamedTuple):
         placed = self.placement.place(self.bounces, samples)
         return self._replace(placed=placed, polarisation=matrix)
 
-    def rays(self, config: KernelConfig) -> Rays:
-        """The rays at the chunk's instants."""
+    def rays(self, config: KernelConfig, dtype: DType = xp.float64) -> Rays:
+        """The rays at the chunk's instants, with their legs in ``dtype``."""
         offsets = [self._offsets(x, self.paths.poses.positions) for x in range(len(self.bounces))]
-        legs = [Leg.along(side_by_side(end)) for end in zip(*offsets, strict=True)]
+        ends = ([xp.astype(x, dtype) for x in end] for end in zip(*offsets, strict=True))
+        legs = [Leg.along(side_by_side(end)) for end in ends]
         shortening = None if self.paths.earlier is None else self._shortening(offsets)
         return self.paths.rays(config, legs, self.polarisation, shortening)
 

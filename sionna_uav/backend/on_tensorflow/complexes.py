@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
-from tensorflow.compiler.tf2xla.python import xla
 
 from sionna_uav.backend.on_tensorflow.execution import under_xla
-from sionna_uav.backend.on_tensorflow.primitives import transform
+from sionna_uav.backend.on_tensorflow.primitives import materialized, transform
 
 _MOST_TERMS = 32
 
@@ -48,12 +47,14 @@ class Complex(NamedTuple):
 
     def materialized(self) -> "Complex":
         """Computed once, for what is read many times. XLA would compute it again for each."""
-        return Complex(*_barrier(*self)) if under_xla() else self
+        return Complex(*materialized(*self))
 
     def inner(self, other: "Complex") -> "Complex":
         """From ``[..., m, rays]`` and ``[..., n, rays]``, the products summed over rays."""
         # Stacking real parts on imaginary ones makes the four real products one.
-        product = tf.matmul(tf.concat(self, -2), tf.concat(other, -2), transpose_b=True)
+        product = tf.matmul(
+            *(tf.concat(x.materialized(), -2) for x in (self, other)), transpose_b=True
+        )
         (re_re, re_im), (im_re, im_im) = (tf.split(x, 2, -1) for x in tf.split(product, 2, -2))
         return Complex(re_re - im_im, re_im + im_re)
 
@@ -65,13 +66,6 @@ class Complex(NamedTuple):
 
     def tensor(self) -> tf.Tensor:
         return tf.complex(self.re, self.im)
-
-
-@tf.custom_gradient
-def _barrier(*tensors: tf.Tensor) -> Any:
-    return xla.optimization_barrier(*tensors), lambda *gradients: xla.optimization_barrier(
-        *gradients
-    )
 
 
 def matmul(left: tf.Tensor, right: Complex) -> tf.Tensor:

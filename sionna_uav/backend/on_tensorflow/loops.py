@@ -17,6 +17,9 @@ Step = Callable[[tf.Tensor, Any], Sequence[tf.Tensor]]
 #: From an index or some row numbers, and the inputs.
 Term = Callable[[tf.Tensor, Any], Complex]
 
+#: How many like steps are best done as one. A graph's loop is cheap, and small steps stay cached.
+AT_ONCE = 1
+
 map_structure = tf.nest.map_structure
 
 

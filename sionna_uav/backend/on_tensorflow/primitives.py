@@ -4,6 +4,7 @@ import functools
 from typing import Any
 
 import tensorflow as tf
+from tensorflow.compiler.tf2xla.python import xla
 
 from sionna_uav.backend.on_tensorflow import xp
 from sionna_uav.backend.on_tensorflow.execution import under_xla
@@ -29,3 +30,16 @@ def transform(matrix: tf.Tensor, vectors: tf.Tensor) -> tf.Tensor:
     count = matrix.shape[-1]
     terms = map(tf.multiply, tf.split(matrix, count, -1), tf.split(vectors, count, -2))
     return functools.reduce(tf.add, terms)
+
+
+def materialized(*tensors: tf.Tensor) -> Any:
+    """Computed once, for what is read many times. XLA would compute it again for each."""
+    return _barrier(*tensors) if under_xla() else tensors
+
+
+@tf.custom_gradient
+def _barrier(*tensors: tf.Tensor) -> Any:
+    def barrier(*values: tf.Tensor) -> list[tf.Tensor]:
+        return list(xla.optimization_barrier(*values))
+
+    return barrier(*tensors), barrier

@@ -15,6 +15,8 @@ Step = Callable[[Any, Any], Sequence[torch.Tensor]]
 #: From an index or some row numbers, and the inputs.
 Term = Callable[[torch.Tensor, Any], Complex]
 
+#: How many like steps are best done as one, since each operation costs a launch.
+AT_ONCE = 4
 # Numbers in a tensor that still stays in a core's cache.
 _CACHED = 2**18
 

@@ -24,3 +24,8 @@ def transform(matrix: torch.Tensor, vectors: torch.Tensor) -> torch.Tensor:
     for column, row in others:
         total = torch.addcmul(total, column, row)
     return total
+
+
+def materialized(*tensors: torch.Tensor) -> tuple[torch.Tensor, ...]:
+    """Computed once, as everything is here."""
+    return tensors
