@@ -1,7 +1,8 @@
 """Link adaptation in the downlink of 21 sectors: why UAVs miss a block error rate of 0.1.
 
-In each slot, every sector points its beam at one of its users. A user belongs to the sector that
-it was dropped in, as in Sionna's tutorials, or to the strongest one.
+In each slot, every sector points its beam at one of its users. As in Sionna's system-level
+tutorial, outdoor links have a line of sight. A user belongs to the sector that it was dropped in,
+as it does there, or else to the strongest one.
 """
 
 import argparse
@@ -19,8 +20,8 @@ from sionna_uav.extend import xp
 
 CARRIER, SECTORS, PER_SECTOR, SUBCARRIERS, SYMBOLS, TARGET = 3.5e9, 21, 3, 48, 12, 0.1
 USERS = SECTORS * PER_SECTOR
-# The noise of 20 MHz with a noise figure of 9 dB, over a sector's 46 dBm.
-NOISE = 20e6 * 10 ** ((-174 + 9 - 46) / 10)
+# The noise, with a noise figure of 9 dB, over a sector's 46 dBm.
+NOISE = SUBCARRIERS * 15e3 * 10 ** ((-174 + 9 - 46) / 10)
 COLUMNS = ("own sector", "strongest", "no interference")
 
 
@@ -92,15 +93,15 @@ def main(argv=None):
     parser.add_argument("--output", default="system_level.png", metavar="FILE")
     args = parser.parse_args(argv)
     config.seed, rng = 1, np.random.default_rng(1)
-    drops, calls, slots = (1, 2, 60) if args.quick else (4, 10, 150)
+    drops, calls, slots = (1, 2, 60) if args.quick else (4, 6, 120)
     phone = AntennaArray(1, 1, "single", "V", "omni", CARRIER)
-    link = phone, AntennaArray(2, 3, "single", "V", "38.901", CARRIER), "downlink"
+    link = phone, AntennaArray(2, 3, "dual", "VH", "38.901", CARRIER), "downlink"
 
     def aerial(**options):
         return TR36777Channel(CARRIER, *link, spatial_consistency=True, **options)
 
     def on_the_ground(**options):
-        return gen_hexgrid_topology(1, 1, PER_SECTOR, "uma", **options)
+        return gen_hexgrid_topology(1, 1, PER_SECTOR, "uma", los=True, **options)
 
     def crowded():
         """The generator limits the distance in 3D, so these UAVs all end up near their mast."""
