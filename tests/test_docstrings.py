@@ -34,7 +34,9 @@ SLOW_UNDER_TENSORFLOW = ("MeasuredLaw", "MixedNetwork")
 def test_a_public_class_has_an_example_that_runs(kind, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert "Example:" in kind.__doc__
-    test = doctest.DocTestParser().get_doctest(kind.__doc__, dict(NAMES), kind.__name__, None, 0)
+    methods = [x.__doc__ or "" for x in vars(kind).values() if inspect.isfunction(x)]
+    text = "\n\n".join([kind.__doc__, *methods])
+    test = doctest.DocTestParser().get_doctest(text, dict(NAMES), kind.__name__, None, 0)
     assert any(example.want for example in test.examples)
     assert not doctest.DocTestRunner(verbose=False).run(test).failed
 
