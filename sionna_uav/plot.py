@@ -185,6 +185,7 @@ class _Geometry(NamedTuple):
 
 def _of_snapshot(frozen: Snapshot) -> _Geometry:
     config, (_, poses, found) = frozen.config, frozen.states[0]
+    assert found.specular.ground.distance is not None
     reach = found.specular.ground.distance[:, :1] * _REACH
     parts: dict[str, list[np.ndarray]] = {}
     for source, rays in zip(found.sources, found.every(config)[1:], strict=True):

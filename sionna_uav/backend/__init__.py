@@ -2,24 +2,24 @@
 
 ``on_tensorflow`` and ``on_torch`` have the same modules, with the same names in them:
 
-- ``xp``: the array namespace.
-- ``complexes``: complex arithmetic, in whichever form is fastest.
+- ``xp``: the array namespace, whose types are in ``interface``.
+- ``complexes`` and ``primitives``: complex and vector arithmetic, in whichever form is fastest.
 - ``loops``: loops that bound memory, in the backward pass too.
-- ``execution``: where the framework's tracing, compiling and devices meet our code.
-- ``state``: what changes between calls, and that traced code must see.
+- ``execution``, ``graphs`` and ``fusion``: where tracing, compiling and devices meet our code.
+- ``state`` and ``memo``: what is kept between calls.
 - ``data``: files in the framework's input pipelines.
 - ``phy``: Sionna's base class and generators.
 
-``peers`` reads Sionna's own arrays and models, under either.
+``peers`` reads Sionna's own arrays and models, and ``tracer`` runs Sionna RT, under either.
 """
 
 import importlib
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 from sionna_uav.backend.installed import framework
-
-Tensor: TypeAlias = Any
-DType: TypeAlias = Any
+from sionna_uav.backend.interface import DType as DType
+from sionna_uav.backend.interface import Namespace
+from sionna_uav.backend.interface import Tensor as Tensor
 
 _PACKAGE = f"{__name__}.on_{framework()}"
 
@@ -28,18 +28,22 @@ def _load(name: str) -> Any:
     return importlib.import_module(f"{_PACKAGE}.{name}")
 
 
-xp = _load("xp")
-loops = _load("loops")
-execution = _load("execution")
-state = _load("state")
-phy = _load("phy")
-data = _load("data")
-complexes = _load("complexes")
-primitives = _load("primitives")
+if TYPE_CHECKING:
+    # mypy checks that both namespaces conform, and takes the other signatures from TensorFlow's.
+    from sionna_uav.backend.on_tensorflow import complexes, data, execution, loops, phy, primitives
+    from sionna_uav.backend.on_tensorflow import state as state
+    from sionna_uav.backend.on_tensorflow import xp as _tensorflows
+    from sionna_uav.backend.on_torch import xp as _torchs
 
+    _both: tuple[Namespace, Namespace] = _tensorflows, _torchs
+else:
+    complexes, data, execution = _load("complexes"), _load("data"), _load("execution")
+    loops, phy, primitives, state = map(_load, ("loops", "phy", "primitives", "state"))
+
+xp: Namespace = _load("xp")
 ChannelModel: Any = phy.ChannelModel
-Complex: Any = complexes.Complex
-Table: Any = execution.Table
+Complex = complexes.Complex
+Table = execution.Table
 Memo: Any = _load("memo").Memo
 entry = execution.entry
 fused = _load("fusion").fused

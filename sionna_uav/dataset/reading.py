@@ -62,7 +62,7 @@ class StoredChannel(ChannelModel):
         batch = layout.size_argument("batch_size", 1 if batch_size is None else batch_size)
         samples = layout.size_argument("num_time_steps", num_time_steps)
         if execution.known(sampling_frequency) is None:
-            rate = checks.as_float64("sampling_frequency", sampling_frequency)
+            rate: Any = checks.as_float64("sampling_frequency", sampling_frequency)
         else:
             rate = np.float64(checks.positive("sampling_frequency", sampling_frequency))
             if isinstance(samples, int):

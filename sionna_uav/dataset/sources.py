@@ -44,8 +44,8 @@ def model_pieces(
         a, tau, links = model.draw(count, samples, rate)
         arrays = {"a": a, "tau": tau, **links._asdict(), "time": np.zeros(count)}
         for side, values in (("uav", terminals.uav), ("ground", terminals.ground)):
-            values = np.broadcast_to(xp.to_numpy(values), (count, *values.shape[1:]))
-            arrays.update(_labels(side, *np.split(values, 3, -1)))
+            rows = np.broadcast_to(xp.to_numpy(values), (count, *values.shape[1:]))
+            arrays.update(_labels(side, *np.split(rows, 3, -1)))
         return {name: xp.to_numpy(values) for name, values in arrays.items()}
 
     with peers.generators_at(seed, shard), topology.restored():

@@ -275,7 +275,7 @@ class AirGroundChannel(LikeUMa):
             A call gives at most 2³¹ coefficients.
         """
         given = batch_size, num_time_steps, sampling_frequency, num_time_samples
-        a, tau, _ = self.draw(*call_arguments(*given, self._topology.in_sionnas_style))
+        a, tau, _ = self.draw(*call_arguments(*given, whole_rate=self._topology.in_sionnas_style))
         return a, tau
 
     @graph_step()
@@ -311,8 +311,8 @@ class AirGroundChannel(LikeUMa):
 
     def _key_and_settings(self, seed: Any) -> tuple[Tensor, bool, Any]:
         terminals = self._topology.eager
-        known = terminals is not None and not execution.is_symbolic(terminals.uav)
-        if known and self._topology.is_placeholder and not self._scenario_checked:
+        due = self._topology.is_placeholder and not self._scenario_checked
+        if due and terminals is not None and not execution.is_symbolic(terminals.uav):
             with execution.outside_graphs(on_device=True):
                 self._sampler.check_placeholder(*terminals.known_links()[:2])
             self._scenario_checked = True

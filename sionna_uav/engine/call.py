@@ -129,12 +129,18 @@ class Engine:
             own = swarm.to_itself(xp.arange(xp.shape(uav)[0]), terminals.counts[0])
             values = values.without(is_swarm & own)
         ray_keys = xp.bitwise_xor(keys, key) if held else keys
-        columns = keys, ray_keys, values.amplitude(), *values[2:], variates.shadow
-        keys, ray_keys, gain, k_db, los, shadow = (
-            x if x is None else xp.reshape(x, [-1, 1, 1]) for x in columns
+        chunk = LinkChunk(
+            key=_column(keys),
+            ray_key=_column(ray_keys),
+            poses=poses,
+            start=poses.positions,
+            gain=_column(values.amplitude()),
+            k_factor_db=_column(values.k_factor_db),
+            los=_column(values.los),
+            cell_centre=centre,
+            shadow_variate=_column(variates.shadow),
         )
-        chunk = LinkChunk(keys, ray_keys, poses, poses.positions, gain, k_db, los)
-        return chunk._replace(cell_centre=centre, shadow_variate=shadow), values
+        return chunk, values
 
     def _shared(
         self, terminals: Terminals, batch: Any, seed: Tensor, uav: Tensor, ground: Tensor
@@ -185,6 +191,10 @@ class Engine:
         if self.spatial_consistency:
             key = sharing.place_keys(key, xp.reshape(links.start.uav, [-1, 3]))
         return Generated(draw, *map(arranged, (gain, of_scene[0], key)))
+
+
+def _column(values: Tensor | None) -> Any:
+    return None if values is None else xp.reshape(values, [-1, 1, 1])
 
 
 def _poses(terminals: Terminals, batch: Any) -> tuple[Any, ...]:

@@ -33,7 +33,7 @@ class LikeUMa(ChannelModel):
 
 
 def call_arguments(
-    batch_size: Any, steps: Any, rate: Any, num_time_samples: Any, whole_rate: bool
+    batch_size: Any, steps: Any, rate: Any, num_time_samples: Any, *, whole_rate: bool
 ) -> tuple[Any, Any, Any]:
     """The batch size, number of samples and sampling frequency, from any of a call's forms.
 

@@ -174,7 +174,8 @@ class MixedNetwork(LikeUMa):
         missing = [name for name in list(SIONNAS)[:6] if given[name] is None]
         if missing and not self._has_topology:
             raise TypeError(f"as with UMa, the first topology needs {', '.join(missing)} too")
-        places, indoors = self._restore(to_replace=True) if self._has_topology else (None, None)
+        earlier: Any = self._restore(to_replace=True) if self._has_topology else (None, None)
+        places, indoors = earlier
         if given["ut_loc"] is not None:
             places = checks.positions("ut_loc", given["ut_loc"])
         if given["in_state"] is not None:
@@ -199,7 +200,7 @@ class MixedNetwork(LikeUMa):
 
     @entry
     def _prepare(self, *given: Any) -> tuple[Tensor, Any, Any]:
-        _, samples, rate = call_arguments(*given, True)
+        _, samples, rate = call_arguments(*given, whole_rate=True)
         return self.is_aerial, samples, rate
 
     @entry

@@ -146,8 +146,9 @@ def _pose(terminal: Terminal, times: Tensor) -> Tensor:
 
 
 def _same(first: Terminal, second: Terminal) -> bool:
-    points = isinstance(first, np.ndarray) and isinstance(second, np.ndarray)
-    return np.array_equal(first, second) if points else first is second
+    if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
+        return np.array_equal(first, second)
+    return first is second
 
 
 def _route_number(terminal: Terminal) -> int:

@@ -101,8 +101,9 @@ class History:
             return Positions.of_columns(xp.reshape(columns_at(metres), [-1, *metres.shape[1:], 6]))
 
         def shadow_variate_at(metres: Tensor) -> Tensor:
-            variates = self._variates(links, columns_at(metres))
-            return xp.reshape(variates.shadow, [-1, *metres.shape[1:]])
+            shadow = self._variates(links, columns_at(metres)).shadow
+            assert shadow is not None
+            return xp.reshape(shadow, [-1, *metres.shape[1:]])
 
         clusters, birth_death = None, self.model.birth_death
         if birth_death is not None:
@@ -112,7 +113,8 @@ class History:
             slots = birth_death.advance(slots, middle)
             clusters = population(slots, travelled[:, None], positions_at(slots.birth[..., None]))
         key, start = xp.take(self._keys.get(), links[:, None, None]), self._positions(links, 0)
-        gain, k_db, los = (x if x is None else x[:, None] for x in values)
+        columns: list[Any] = [x if x is None else x[:, None] for x in values]
+        gain, k_db, los = columns
         odometer = Odometer(travelled[:, None], positions_at, shadow_variate_at)
         return LinkChunk(
             key, key, poses, start, gain, k_db, los, clusters, True, milestone, odometer
@@ -161,7 +163,7 @@ class History:
             varies = self.sampler.k_factor_std_db > 0
             variates = self._variates(links, columns) if varies else Variates()
             state = self._state(links, travelled)
-            seen = self.sampler.for_scene(*xp.split(columns, 2, -1), state, variates)
+            seen = self.sampler.for_scene(columns[..., :3], columns[..., 3:], state, variates)
             chunk = self._chunk(links, poses, travelled, before, xp.ones_like(travelled), *seen)
             sources = self.model.rays(chunk).sources
             found = [sources[number].draw(config).step_of_table()[..., 0, :] for number in sizes]
@@ -176,12 +178,12 @@ class History:
             for number, table in zip(sizes, tables, strict=True)
         }
 
-    def _tabulate_births(self, birth_death: BirthDeath, keys: Tensor) -> Slots:
+    def _tabulate_births(self, birth_death: BirthDeath, keys: Tensor) -> list[Table]:
         """The slots at evenly spaced distances: rows run over (checkpoint, link)."""
         distances = np.arange(self.course.num_milestones // self._spacing + 1) * self._spacing
         first = birth_death.start(keys[:, None])
         tables = loops.scan(birth_death.advance, xp.asarray(distances), first)
-        return Slots(*(Table(xp.reshape(table, [-1, table.shape[-1]])) for table in tables))
+        return [Table(xp.reshape(table, [-1, table.shape[-1]])) for table in tables]
 
     def _at_every_milestone(
         self, function: Callable[..., Any], outputs: int, rays: int, most: int = _METRES_A_ROW

@@ -35,5 +35,5 @@ def cells(masts: Tensor, uav: Tensor, ground: Tensor) -> tuple[Tensor, Tensor]:
     corner = ground + _CELL * random.uniform(lattice[..., None], [0, 1, 2])
     keys = place_keys(random.fold(lattice, 3), uav - corner, _CELL)
     centre = corner + _CELL * xp.stop_gradient(xp.round((uav - corner) / _CELL))
-    centre = xp.maximum(centre, [-xp.inf, -xp.inf, 1.0])
+    centre = xp.maximum(centre, xp.asarray([-xp.inf, -xp.inf, 1.0]))
     return xp.reshape(keys, [-1]), centre

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -137,7 +138,7 @@ class Ring(Surface):
         return Coordinates(station.x + radius * aim.x, station.y + radius * aim.y, height)
 
 
-def ring_length(terminals: Endpoints, delay: Tensor) -> Tensor:
+def ring_length(terminals: Endpoints, delay: Any) -> Tensor:
     """The length of a path ``delay`` behind the direct one, or of the nearest ring allowed."""
     wanted = terminals.distance() + xp.asarray(delay, dtype=xp.float64) * SPEED_OF_LIGHT
     return xp.maximum(wanted, path_behind(terminals, _NEAREST_RING))

@@ -51,7 +51,8 @@ class Terminals(NamedTuple):
 
     def top_speed(self) -> Tensor:
         """The m/s of the fastest UAV and the fastest station together."""
-        return sum(xp.sqrt(xp.max(xp.sum(xp.square(x[..., 3:6]), -1))) for x in self[:2])
+        uav, ground = (xp.sqrt(xp.max(xp.sum(xp.square(x[..., 3:6]), -1))) for x in self[:2])
+        return uav + ground
 
     def known_links(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """Each link's UAV, station and requested state, if any, in NumPy. They broadcast."""
@@ -99,7 +100,7 @@ def packed(
     counts = [tensors[f"{side}_loc"].shape[1] for side in ("ground", "uav")]
     _check_counts(tensors, labels, counts)
     # Adding zeros broadcasts, keeps what is known of the shape, and takes the snapshot.
-    batch = sum(xp.zeros_like(x[(slice(None), *[0] * (x.ndim - 1))]) for x in tensors.values())
+    batch: Any = sum(xp.zeros_like(x[(slice(None), *[0] * (x.ndim - 1))]) for x in tensors.values())
     batch = _outdoors(in_state, counts[1], batch)
     sides = []
     for side, count in zip(("ground", "uav"), counts, strict=True):

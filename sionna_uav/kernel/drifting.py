@@ -65,8 +65,8 @@ def _over_samples(amplitude: Tensor, config: KernelConfig) -> Tensor:
 def _interpolated(config: KernelConfig, source: Source, step: Tensor) -> Complex:
     """A path's Doppler spread is well below its Doppler shift, so that is taken out first."""
     samples = source.paths.poses.uav.position.shape[2]
-    # The amplitude and delay are not wanted at the nodes.
-    source = source._replace(paths=source.paths._replace(amplitude=None, delay=None))
+    unwanted: dict[str, Any] = {"amplitude": None, "delay": None}  # At the nodes.
+    source = source._replace(paths=source.paths._replace(**unwanted))
     ends = _select_times(source, constant([0, samples - 1]))
     middle, variation = _variation(config, ends, step * ((samples - 1) / 2))
     groups = interpolation.drifting_nodes(samples, variation, config.dtype)
@@ -76,12 +76,13 @@ def _interpolated(config: KernelConfig, source: Source, step: Tensor) -> Complex
         nodes, weights = groups.get(group)
         source = _select_times(source, nodes)
         rays = source.rays(config, config.leg_dtype)
+        assert rays.cycles is not None
         removed = xp.astype(nodes, xp.float64)[:, None, None]
         rays = rays._replace(cycles=rays.cycles - cycles_a_sample * removed)
         return _sum(config, source.paths.poses, rays).times_matrix(weights)
 
     shape = [*xp.shape(middle)[:2], config.num_pairs, samples]
-    envelope = loops.summed(share_of, source, groups.count, shape, config.dtype)
+    envelope = loops.summed(share_of, source, groups.number, shape, config.dtype)
     cycles = cycles_a_sample[..., 0] * xp.arange(samples, dtype=xp.float64)
     return envelope.times(phasor(cycles, config.dtype).materialized())
 

@@ -65,9 +65,9 @@ class Variation(NamedTuple):
 
 
 class Groups(NamedTuple):
-    """The first ``count`` groups of nodes in a chunk. If ``exact``, they are all its samples."""
+    """The first ``number`` groups of nodes in a chunk. If ``exact``, they are all its samples."""
 
-    count: Tensor
+    number: Tensor
     exact: Tensor
     length: int
     dtype: DType
@@ -77,7 +77,7 @@ class Groups(NamedTuple):
         order, table = _groups(self.length, self.dtype)
         samples, most = xp.take(order.get(), group), math.isqrt(table.shape[0])
         own = xp.astype(samples[:, None] == constant(np.arange(self.length)), self.dtype)
-        row = xp.minimum((self.count - 1) * most + group, most * most - 1)
+        row = xp.minimum((self.number - 1) * most + group, most * most - 1)
         return xp.maximum(samples, 0), xp.where(self.exact, own, xp.take(table.get(), row))
 
 

@@ -36,7 +36,12 @@ def sum_rays(config: KernelConfig, poses: Poses, rays: Rays, turning: Sequence[C
         fields, phases = _arrays(config, poses, *legs, None)
     else:  # The direct rays are the same in every call.
         fields, phases = config.memo(_arrays, config, poses, *legs, mirror)
-    factors = [phases[0], polarisation(*fields, rays.polarisation), phases[1], *turning]
+    factors = [
+        phases[0],
+        polarisation(fields[0], fields[1], rays.polarisation),
+        phases[1],
+        *turning,
+    ]
     total = _sum_of_products([factor for factor in factors if factor is not None])
     samples = math.prod(factor.shape[-2] for factor in turning)
     pairs = math.prod(len(x.sites) * x.num_polarisations for x in (config.ground, config.uav))

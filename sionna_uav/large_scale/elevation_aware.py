@@ -177,7 +177,7 @@ class ElevationAware(LargeScaleLaw):
         values = [execution.known(x) for x in curve]
         if self.reference_loss_db is not None or any(x is None for x in values):
             return []
-        if not np.isclose(_PAPERS, values).all(1).any():
+        if not np.isclose(_PAPERS, np.array(values)).all(1).any():
             return []
         what = "with the paper's path loss, from UAVs 9 to 18 m high, the UAV's height"
         height = what, uav_loc[..., 2], 0.0, _PAPERS_HIGHEST, "m"

@@ -37,11 +37,11 @@ class LinkGeometry:
 
     @cached_property
     def _uav(self) -> list[Tensor]:
-        return xp.unstack(self.uav_loc, axis=-1)
+        return list(xp.unstack(self.uav_loc, axis=-1))
 
     @cached_property
     def _ground(self) -> list[Tensor]:
-        return xp.unstack(self.ground_loc, axis=-1)
+        return list(xp.unstack(self.ground_loc, axis=-1))
 
     @cached_property
     def _horizontal_square(self) -> Tensor:

@@ -143,8 +143,8 @@ class LargeScaleSampler:
             numbers = xp.unstack(random.uniform(keys[..., None], streams), -1)
             variates = Variates(random.gaussian(*numbers[:2]), None, numbers[2])
         if self.k_factor_std_db:
-            numbers = random.uniform(keys[..., None], [Stream.K_FACTOR, Stream.K_FACTOR_ANGLE])
-            variates = variates._replace(k_factor=random.gaussian(*xp.unstack(numbers, -1)))
+            pair = random.uniform(keys[..., None], [Stream.K_FACTOR, Stream.K_FACTOR_ANGLE])
+            variates = variates._replace(k_factor=random.gaussian(*xp.unstack(pair, -1)))
         return variates
 
     def from_fields(self, keys: Tensor, points: Tensor, dtype: DType) -> Variates:
@@ -178,7 +178,7 @@ class LargeScaleSampler:
             los = xp.astype(variates.state < chance, xp.float64)
         return self._drawn(means, xp.where(requested < 0, los, requested), variates)
 
-    def los_probability(self, uav: Tensor, ground: Tensor) -> Tensor:
+    def los_probability(self, uav: Any, ground: Any) -> Tensor:
         assert self.law is not None
         with unchecked():
             return _float64(self.law.los_probability(uav, ground))
@@ -216,6 +216,7 @@ class LargeScaleSampler:
             x[0] if len(x) == 1 else los * x[0] + (1 - los) * x[1] for x in means[:2]
         )
         if self.draws_shadowing:
+            assert variates.shadow is not None
             shadow = shadow * variates.shadow
         return LargeScaleValues(path_loss, shadow, self._varied(means.k_factor_db, variates), los)
 

@@ -13,7 +13,7 @@ from sionna_uav.engine.arguments import fixed_arguments
 from sionna_uav.engine.geometric import GeometricModel
 from sionna_uav.engine.scenario import facing
 from sionna_uav.geometry.vectors import Angle, Positions
-from sionna_uav.rays.scene import AngularCluster, Link, Scene
+from sionna_uav.rays.scene import ANGLES, AngularCluster, Link, Scene
 from sionna_uav.sites import catalogue, picking
 from sionna_uav.sites.library import FEWEST, Library, SiteLaw, library_of
 from sionna_uav.sites.multipath import Multipath
@@ -97,11 +97,12 @@ class SiteChannel(GeometricModel):
             picked = picking.in_a_flight(library, chunk, chunk.odometer, self._by_field)
         direct = picked.direct if link.los_share is None else link.los_share
         delay, *parts = picked.shape
+        angles: list[Any] = list(map(Angle, parts[::2], parts[1::2]))
         rays = AngularCluster(
             1,
             (1 - direct) * picked.shares,
             delay,
-            *map(Angle, parts[::2], parts[1::2]),
+            **dict(zip(ANGLES, angles, strict=True)),
             population=picked.population,
             follow_images=True,
         )

@@ -17,7 +17,7 @@ from sionna_uav.geometry.vectors import Angle
 from sionna_uav.large_scale.law import LargeScaleLaw
 from sionna_uav.large_scale.tr36777 import TR36777
 from sionna_uav.rays.paths import path_keys
-from sionna_uav.rays.scene import AngularCluster, Link, Scene
+from sionna_uav.rays.scene import ANGLES, AngularCluster, Link, Scene
 
 
 class _Targets(NamedTuple):
@@ -137,7 +137,7 @@ class TR36777Channel(AirGroundChannel):
             0,
             (1 - direct) * constant(self._shares),
             xp.take(constant(self._delays), state),
-            *self._coupled_angles(link, state),
+            **dict(zip(ANGLES, self._coupled_angles(link, state), strict=True)),
             zenith_offset=link.los * (to_mirror + xp.atan2(uav.z - station.z, distance)),
         )
         return Scene(direct, [cluster])
@@ -145,7 +145,7 @@ class TR36777Channel(AirGroundChannel):
     def _takes_laws_k(self) -> bool:
         return False
 
-    def _coupled_angles(self, link: Link, state: Tensor) -> list[Angle]:
+    def _coupled_angles(self, link: Link, state: Tensor) -> list[Any]:
         """The four angles of each path's rays, coupled at random: TR 38.901 7.5, step 8."""
         paths, rays = self.num_paths, len(_RAY_OFFSETS)
         first = (state[:, None] * (paths * rays) + constant(np.arange(paths) * rays))[

@@ -13,9 +13,7 @@ from sionna_uav.rays.config import KernelConfig
 from sionna_uav.rays.images import Images
 from sionna_uav.rays.paths import Paths, random_polarisation
 from sionna_uav.rays.record import Leg, Rays
-from sionna_uav.rays.scene import AngularCluster, Population
-
-_ANGLES = "uav_azimuth", "uav_elevation", "ground_azimuth", "ground_elevation"
+from sionna_uav.rays.scene import ANGLES, AngularCluster, Population
 
 
 class PlaneWaves(NamedTuple):
@@ -36,7 +34,7 @@ class PlaneWaves(NamedTuple):
 
     @classmethod
     def of(cls, paths: Paths, cluster: AngularCluster) -> "PlaneWaves":
-        offsets = [_angle(name, getattr(cluster, name), cluster.num_paths) for name in _ANGLES]
+        offsets = [_angle(name, getattr(cluster, name), cluster.num_paths) for name in ANGLES]
         times, rays = (max(x.cos.shape[axis] for x in offsets) for axis in (2, 4))
         shape = [*xp.shape(paths.key)[:2], times, 1, rays]
         lowered = None if cluster.zenith_offset is None else per_ray(cluster.zenith_offset)
@@ -61,7 +59,7 @@ class PlaneWaves(NamedTuple):
         if self.images is None:
             directions = [self._direction(end, now) for end in (0, 1)]
             shortening = None if self.paths.earlier is None else self._shortening(directions)
-            if (table := self.paths.tabulated()) is not None:
+            if shortening is not None and (table := self.paths.tabulated()) is not None:
                 shortening = shortening + table
         elif self.images.origin.uav is now.uav:  # Nothing has moved.
             directions, shortening = [self.images.uav, self.images.ground], None

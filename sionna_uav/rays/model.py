@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,7 +39,8 @@ class SceneRays(NamedTuple):
     def delays(self) -> Tensor:
         """``tau`` at the first instant, ``[links, paths]``. A shared path has its last part's."""
         # A path that has no part takes the line of sight's 0.
-        owners, columns = np.zeros(self.scene.num_paths, int), []
+        owners = np.zeros(self.scene.num_paths, int)
+        columns: list[Tensor] = []
         for paths, delays in self.own_delays():
             owners[list(paths)] = sum(x.shape[1] for x in columns) + np.arange(len(paths))
             columns.append(delays)
@@ -70,7 +71,7 @@ class RayModel:
         scene, centre = self.scene(link), chunk.cell_centre
         if scene.shadow_fading_db is not None:
             chunk = chunk._replace(gain=chunk.gain * from_db(scene.shadow_fading_db * -0.5))
-        there = None
+        there: Any = None
         if centre is not None and any(isinstance(x, Cluster) for x in scene.clusters):
             there = self.scene(_moved_to(link, centre.for_scene()))
         sources: list[Source] = []
@@ -79,7 +80,7 @@ class RayModel:
             if isinstance(cluster, AngularCluster):
                 sources.append(PlaneWaves.of(paths, cluster))
                 continue
-            at_centre = there and centre and Placement.of(there.clusters[number], centre)
+            at_centre = None if centre is None else Placement.of(there.clusters[number], centre)
             placement = Placement.of(cluster, chunk.start)
             sources.append(Scatterers(paths, cluster.active, placement, at_centre))
         return SceneRays(scene, specular_rays(self.config, chunk, scene), sources)

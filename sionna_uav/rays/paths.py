@@ -52,15 +52,25 @@ class Paths(NamedTuple):
             earlier, table = chunk.milestone.positions, chunk.milestone.tables.get(number)
             if table is not None:
                 row = per_ray(chunk.milestone.row * count + constant(np.arange(count)[:, None]))
-        own = cluster.delay, safe_sqrt(cluster.power) * chunk.gain, key, birth_key
-        places = chunk.poses, chunk.start, chunk.cell_centre, earlier
         return cls(
-            range(cluster.path, cluster.path + count), *map(per_ray, own), *places, table, row
+            indices=range(cluster.path, cluster.path + count),
+            delay=per_ray(cluster.delay),
+            amplitude=per_ray(safe_sqrt(cluster.power) * chunk.gain),
+            key=per_ray(key),
+            birth_key=per_ray(birth_key),
+            poses=chunk.poses,
+            start=chunk.start,
+            cell_centre=chunk.cell_centre,
+            earlier=earlier,
+            table=table,
+            row=row,
         )
 
     def tabulated(self) -> Tensor | None:
         """In a flight, the Doppler integrals up to ``earlier``, in metres."""
-        return None if self.row is None else xp.take(self.table.get(), self.row[..., 0])
+        if self.table is None or self.row is None:
+            return None
+        return xp.take(self.table.get(), self.row[..., 0])
 
     def rays(
         self, config: KernelConfig, legs: list[Leg], matrix: Complex, shortening: Tensor | None

@@ -127,7 +127,7 @@ class Scatterers(NamedTuple):
             for number, bounce in enumerate(self.bounces)
             for end, surface in enumerate(bounce.surfaces)
         ]
-        found = {}
+        found: dict[tuple[int, int], Sample] = {}
         # A surface that travels along outlives the clusters that bounce off it.
         for fixed, key in ((True, self.paths.birth_key), (False, self.paths.key)):
             if some := [x for x in requests if x.surface.fixed == fixed]:

@@ -15,6 +15,9 @@ from sionna_uav.geometry.surfaces import Surface
 from sionna_uav.geometry.vectors import Endpoints
 from sionna_uav.rays.ground import Ground
 
+#: The fields of an ``AngularCluster`` that are angles.
+ANGLES = "uav_azimuth", "uav_elevation", "ground_azimuth", "ground_elevation"
+
 
 class Population(NamedTuple):
     """The cluster in each slot of a model with births and deaths.

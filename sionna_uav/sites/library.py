@@ -90,7 +90,8 @@ def _tabulated(site: Multipath, needs_scatter: bool) -> Library:
             f"{np.count_nonzero(scatter)} have scattered rays. It needs {2 * FEWEST} or more that "
             "have rays, some of them scattered, and does well with 1,000"
         )
-    neighbours, levels, rays, means = [], [], [], []
+    levels: list[np.ndarray] = []
+    neighbours, rays, means = [], [], []
     for state, chosen in enumerate(own):
         if chosen.sum() < FEWEST:
             chosen = chosen | (scatter > 0)
@@ -100,7 +101,7 @@ def _tabulated(site: Multipath, needs_scatter: bool) -> Library:
         loss = -10 * np.log10(total)
         near = _nearest(points[chosen], nodes)
         near = np.take_along_axis(near, np.argsort(loss[near], kind="stable"), 1)
-        neighbours.append(near + sum(map(len, levels)))
+        neighbours.append(near + sum(len(x) for x in levels))
         means.append(loss[near].mean(1))
         levels.append(np.c_[first / total, loss])
         shares = scattered[chosen] / np.maximum(scatter[chosen], 1e-300)[:, None]

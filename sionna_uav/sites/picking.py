@@ -42,6 +42,7 @@ class Picked(NamedTuple):
 def in_a_call(library: Library, config: KernelConfig, chunk: LinkChunk, by_field: bool) -> Picked:
     """``by_field`` lets the field of shadowing choose, so that links nearby have a like loss."""
     if by_field:
+        assert chunk.shadow_variate is not None
         place, uniform = chunk.start, _uniform(chunk.shadow_variate)
     else:
         place, uniform = chunk.cell_centre or chunk.start, chunk.link().uniform(0)
@@ -89,8 +90,8 @@ def in_a_flight(library: Library, chunk: LinkChunk, odometer: Odometer, by_field
     key = _key(chunk, held((2 * number + state)[..., None]))
     age = odometer.travelled - born + life / 2
     slots = Population(key, age, life, odometer.positions_at(born).for_scene())
-    levels = (xp.sum(weight * x, 1, keepdims=True) for x in (direct, excess))
-    return Picked(*levels, shares, xp.split(held(rays[..., 1:]), 9, -1), slots)  # type: ignore[call-arg]
+    direct, excess = (xp.sum(weight * x, 1, keepdims=True) for x in (direct, excess))
+    return Picked(direct, excess, shares, list(xp.split(held(rays[..., 1:]), 9, -1)), slots)
 
 
 def _node(library: Library, terminals: Positions) -> Tensor:

@@ -179,7 +179,9 @@ class _View(NamedTuple):
         first, second = array.site_of[list(elements)]
         if first != second:
             pair = Array("elements", array.sites[[first, second]], config.wavelength)
-            phases = by_row(pair.steering(pose, *leg, xp.float64).tensor(), 2)
+            response = pair.steering(pose, *leg, xp.float64)
+            assert response is not None
+            phases = by_row(response.tensor(), 2)
             steering = phases[:, 1] * phases[:, 0].conj()
         shifts = by_row(dot(leg.direction, pose.velocity)) / config.wavelength
         return cls(direction, shifts, fields, steering)

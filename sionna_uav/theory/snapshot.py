@@ -101,14 +101,14 @@ def _of_model(source: GeometricModel, link: Any, key: Tensor) -> Snapshot:
 
 def _state(model: RayModel, chunk: LinkChunk, weight: float) -> State:
     """Theory needs neither the path loss nor the rays' phases."""
-    bare = {"gain": xp.ones_like(chunk.gain), "moved": False, "milestone": None}
-    return State(weight, chunk.poses, model.rays(chunk._replace(**bare, cell_centre=None)))
+    bare = chunk._replace(gain=xp.ones_like(chunk.gain), moved=False, milestone=None)
+    return State(weight, chunk.poses, model.rays(bare._replace(cell_centre=None)))
 
 
 def _index(link: Any, batch_size: int, layout: Layout) -> int:
     """From (batch, receiver, transmitter) to the link's number."""
-    numbers = xp.arange(batch_size * layout.links_per_example)
-    numbers = xp.to_numpy(replace(layout, swarm=None).per_link(numbers))
+    links = xp.arange(batch_size * layout.links_per_example)
+    numbers = xp.to_numpy(replace(layout, swarm=None).per_link(links))
     if link is None and numbers.size == 1:
         return 0
     chosen = np.asarray(link)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from sionna_uav.backend.interface import Tensor
 from sionna_uav.backend.on_tensorflow import xp
 
 #: Marks what users call. Nothing here branches on a tensor, and AutoGraph's rewriting would be most
@@ -83,7 +84,7 @@ class Table:
             self._tensor = xp.asarray(values, dtype=dtype)
         self.shape = tuple(self._tensor.shape)
 
-    def get(self) -> tf.Tensor:
+    def get(self) -> Tensor:
         return self._tensor
 
     def numpy(self) -> np.ndarray:

@@ -6,40 +6,41 @@ from typing import Any
 import tensorflow as tf
 from tensorflow.compiler.tf2xla.python import xla
 
+from sionna_uav.backend.interface import Tensor
 from sionna_uav.backend.on_tensorflow import xp
 from sionna_uav.backend.on_tensorflow.execution import under_xla
 
 
-def constant(values: Any, dtype: Any = None) -> tf.Tensor:
+def constant(values: Any, dtype: Any = None) -> Tensor:
     return xp.asarray(values, dtype=dtype)
 
 
-def safe_sqrt(x: tf.Tensor) -> tf.Tensor:
+def safe_sqrt(x: Tensor) -> Tensor:
     return tf.sqrt(tf.maximum(x, xp.asarray(1e-150))) * tf.cast(x > 0, x.dtype)
 
 
-def dot(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
+def dot(a: Tensor, b: Tensor) -> Tensor:
     product = a * b
     if under_xla():  # It fuses a sum of slices, and not a reduction.
         return functools.reduce(tf.add, tf.split(product, product.shape[-2], -2))
     return tf.reduce_sum(product, -2, keepdims=True)
 
 
-def transform(matrix: tf.Tensor, vectors: tf.Tensor) -> tf.Tensor:
+def transform(matrix: Tensor, vectors: Tensor) -> Tensor:
     # Not a matrix product, which a GPU may round to ten bits.
     count = matrix.shape[-1]
     terms = map(tf.multiply, tf.split(matrix, count, -1), tf.split(vectors, count, -2))
     return functools.reduce(tf.add, terms)
 
 
-def materialized(*tensors: tf.Tensor) -> Any:
+def materialized(*tensors: Tensor) -> Any:
     """Computed once, for what is read many times. XLA would compute it again for each."""
     return _barrier(*tensors) if under_xla() else tensors
 
 
 @tf.custom_gradient
-def _barrier(*tensors: tf.Tensor) -> Any:
-    def barrier(*values: tf.Tensor) -> list[tf.Tensor]:
+def _barrier(*tensors: Tensor) -> Any:
+    def barrier(*values: Tensor) -> list[Tensor]:
         return list(xla.optimization_barrier(*values))
 
     return barrier(*tensors), barrier

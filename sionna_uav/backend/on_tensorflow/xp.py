@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from sionna_uav.backend.interface import Binary, Reduction, Unary
+
 e, inf, nan, newaxis, pi = math.e, math.inf, math.nan, None, math.pi
 float32, float64, complex64, complex128 = tf.float32, tf.float64, tf.complex64, tf.complex128
 int32, int64, bool = tf.int32, tf.int64, tf.bool
@@ -48,11 +50,11 @@ def _signbit(x: Any) -> Any:
     return tf.bitcast(tf.stop_gradient(x), int64 if x.dtype == float64 else int32) < 0
 
 
-def _unary(function: Any) -> Any:
+def _unary(function: Any) -> Unary:
     return lambda x, /: function(x if is_tensor(x) else asarray(x, dtype=float64))
 
 
-def _binary(function: Any) -> Any:
+def _binary(function: Any) -> Binary:
     return lambda x, y, /: function(*_alike(x, y))
 
 
@@ -193,7 +195,7 @@ def argmin(x: Any, /, axis: int) -> Any:
     return tf.argmin(x, axis, index)
 
 
-def _reduction(function: Any) -> Any:
+def _reduction(function: Any) -> Reduction:
     return lambda x, /, axis=None, keepdims=False: function(x, axis, keepdims)
 
 

@@ -133,7 +133,7 @@ def _plan(all_ours: bool, *request: Any) -> Any:
     compiler = _translator().output.compiler_fn
     inductor = "inductor" in (getattr(compiler, x, None) for x in ("compiler_name", "__name__"))
     try:
-        return operation.rehearse(*request, inductor and all_ours)
+        return operation.rehearse(inductor and all_ours, *request)
     except Exception:
         if _needs_one_graph():
             raise

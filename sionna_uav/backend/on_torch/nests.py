@@ -46,10 +46,10 @@ def rebuilt(nest: Nest, tensors: Sequence[Any]) -> Any:
 def value_at(root: Any, path: str) -> Any:
     """For a path such as "_parts.0.weights", through attributes, lists and dictionaries."""
     for name in path.split("."):
-        if isinstance(root, (list, dict)):
-            root = root[name if isinstance(root, dict) else int(name)]
+        if isinstance(root, list):
+            root = root[int(name)]
         else:
-            root = getattr(root, name)
+            root = root[name] if isinstance(root, dict) else getattr(root, name)
     return root
 
 

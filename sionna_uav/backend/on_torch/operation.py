@@ -58,7 +58,7 @@ def register(function: Callable[..., Any]) -> str:
 
 
 def rehearse(
-    name: str, handle: str | None, nest: Nest, kinds: Sequence[Kind], records: bool, fuses: bool
+    fuses: bool, name: str, handle: str | None, nest: Nest, kinds: Sequence[Kind], records: bool
 ) -> Any:
     """The operation's key, its answer's nest, and which inputs and outputs carry gradients."""
     plan = _Plan(name, handle, nest, records, fuses, kinds, {})
@@ -109,9 +109,10 @@ def _needed(outputs: Sequence[torch.Tensor], inputs: Sequence[torch.Tensor]) -> 
 @contextmanager
 def _holding(models: list[Any], state: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """Gives the model the graph's values for a while, and collects those that are replaced."""
-    slots = [holder_of(*models, path) for path in state]  # type: ignore[call-arg]
+    slots = [holder_of(models[0], path) for path in state]
     slots = [(x if isinstance(x, dict) else vars(x), name) for x, name in slots]
-    before, written = [holder.get(name) for holder, name in slots], {}
+    before = [holder.get(name) for holder, name in slots]
+    written: dict[str, Any] = {}
     for (holder, name), value in zip(slots, state.values(), strict=True):
         dict.__setitem__(holder, name, value)
     given = [holder[name] for holder, name in slots]  # Two paths may lead to one slot.

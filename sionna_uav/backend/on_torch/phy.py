@@ -50,6 +50,7 @@ class ChannelModel(channel.ChannelModel):
 
     #: The paths of the attributes that a call reads, and that can change: see ``graph_step``.
     _held: tuple[str, ...] = ("_parts", "_parameters", "_modules")
+    _parameters: Any
 
     def __init__(self, precision: str | None = None, device: Any = None) -> None:
         if device is not None:

@@ -14,6 +14,8 @@ import numpy as np
 import torch
 from sionna.phy import config
 
+from sionna_uav.backend.interface import Binary, Reduction, Unary
+
 e, inf, nan, newaxis, pi = math.e, math.inf, math.nan, None, math.pi
 float32, float64, complex64, complex128 = (
     torch.float32,
@@ -97,11 +99,11 @@ def _alike(x: Any, y: Any) -> tuple[Any, Any]:
     return (own, other) if own is x else (other, own)
 
 
-def _unary(function: Any) -> Any:
+def _unary(function: Any) -> Unary:
     return lambda x, /: function(x if is_tensor(x) else asarray(x, dtype=float64))
 
 
-def _binary(function: Any) -> Any:
+def _binary(function: Any) -> Binary:
     return lambda x, y, /: function(*_alike(x, y))
 
 
@@ -165,7 +167,7 @@ bitwise_and, bitwise_xor = torch.bitwise_and, torch.bitwise_xor
 bitwise_right_shift = torch.bitwise_right_shift
 
 
-def _bound(clamp: Any) -> Any:
+def _bound(clamp: Any) -> Binary:
     """Unlike ``torch.maximum``, clamping gives all of a tie's gradient to x, as TensorFlow does."""
 
     def bounded(x: Any, y: Any, /) -> Any:
@@ -255,7 +257,7 @@ def argmin(x: Any, /, axis: int) -> Any:
     return x.argmin(axis)
 
 
-def _reduction(function: Any) -> Any:
+def _reduction(function: Any) -> Reduction:
     def reduced(x: Any, /, axis: Any = None, keepdims: Any = False) -> Any:
         return function(x, tuple(range(x.ndim)) if axis is None else axis, keepdims)
 

@@ -48,10 +48,10 @@ def least_clearance(grid: HeightMap, uav: Tensor, ground: Tensor, softness: floa
         rays = _Rays(grid, xp.take(ends[0], rows), xp.take(ends[1], rows), softness)
         return [xp.stop_gradient(x) for x in _search(rays, width, width == side)]
 
-    ends, limit = [xp.stop_gradient(low), xp.stop_gradient(high)], max(_BLOCK // width, 1)
+    ends, limit = (xp.stop_gradient(low), xp.stop_gradient(high)), max(_BLOCK // width, 1)
     order = _by_reach(grid, *ends, softness) if execution.eager() and total > limit else None
     if order is not None:
-        ends = [xp.take(end, order) for end in ends]
+        ends = xp.take(ends[0], order), xp.take(ends[1], order)
     least, crossing = loops.in_blocks(block, ends, total, limit, [xp.float64] * 2)
     if order is not None:
         least, crossing = (xp.take(x, np.argsort(order)) for x in (least, crossing))

@@ -35,7 +35,7 @@ class HeightMap:
         self.heights = checks.array("heights", values)
         if self.heights.ndim != 2 or not self.heights.size:
             raise ValueError(f"heights must be [rows, columns]; got shape {self.heights.shape}")
-        _check_size(*self.heights.shape, self.cell_size)
+        _check_size(self.heights.shape[0], self.heights.shape[1], self.cell_size)
         if self.heights.min() < 0:
             raise ValueError(
                 f"heights count from flat ground, and must be at least 0; got "

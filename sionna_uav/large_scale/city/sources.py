@@ -35,7 +35,8 @@ def of_footprints(
                 inside &= ~Path(hole).contains_points(points)
             window = heights[rows, columns]
             np.maximum(window, inside.reshape(window.shape) * footprint.height, out=window)
-            seen |= inside.any() or west < x[0] or east > x[-1] or south < y[0] or north > y[-1]
+            beyond = west < x[0] or east > x[-1] or south < y[0] or north > y[-1]
+            seen |= bool(inside.any() or beyond)
         lost += not seen
     return heights, lost
 
