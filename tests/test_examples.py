@@ -371,6 +371,17 @@ def test_the_optimised_route_leaves_the_buildings_shadows():
 
 
 @slow_to_trace
+def test_the_sites_have_the_traced_citys_capacity_and_error_rate():
+    report = run("traced_city", "--traces", str(ROOT / "tests" / "data"))
+    traced, ours = report.rows("^Traced"), report.rows("^SiteChannel")
+    assert ours.shape == (2, 11) and 0 < ours[:, :6].max() < 0.2
+    assert_allclose(ours[:, 6:9], traced[:, 6:9], rtol=0.05)
+    # Two rates from 700 codewords each differ by a standard error of at most 0.027.
+    assert_allclose(ours[:, 9:], traced[:, 9:], atol=0.1)
+    assert (traced[:, 9] > traced[:, 10] + 0.2).all()
+
+
+@slow_to_trace
 def test_the_benchmark_runs(capsys):
     load("benchmark")["main"](["--quick"])
     assert re.search(r"TESR.*\dx", capsys.readouterr().out)
