@@ -19,10 +19,23 @@ from sionna_uav.flight.flight import Flight
 from sionna_uav.kernel.listing import RayList
 from sionna_uav.large_scale.fitting.result import FitResult
 from sionna_uav.large_scale.sampler import Links
+from sionna_uav.rays.scene import Population
 
 DOCS = Path(__file__).parent
 GENERATED = DOCS / "generated"
-RETURNED = (Flight, Draw, Links, RayList, FitResult, Measurements)
+RETURNED = (Flight, Draw, Links, RayList, FitResult, Measurements, Population)
+# A model's author makes these, and only the engine calls their methods.
+RECORDS = (
+    "AngularCluster",
+    "BirthDeath",
+    "Bounce",
+    "Cluster",
+    "Cylinder",
+    "Disc",
+    "Ground",
+    "Ring",
+)
+INTERNAL = ("amplitude", "rdtype", "summary")
 
 project, release = "sionna_uav", sionna_uav.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
@@ -50,6 +63,8 @@ def on_the_site(text):
 
 def entry(module, name):
     """The autodoc directive of a class or a function."""
+    if name in RECORDS:
+        return f".. autoclass:: {module}.{name}\n\n"
     if inspect.isclass(getattr(sys.modules[module], name)):
         return f".. autoclass:: {module}.{name}\n   :members:\n   :inherited-members:\n\n"
     return f".. autofunction:: {module}.{name}\n\n"
@@ -86,10 +101,10 @@ def read_included(app, path, parent, content):
 
 
 def skip_member(app, what, name, member, skip, options):
-    """Leaves out what Sionna and the framework add, and attributes that only repeat an argument."""
+    """Keeps our own members that users call, and leaves out Sionna's and the framework's."""
     function = getattr(member, "fget", member)
     ours = (getattr(function, "__module__", None) or "").startswith("sionna_uav.")
-    if not ours or not inspect.getdoc(member):
+    if not ours or not inspect.getdoc(member) or name in INTERNAL:
         return True
     return skip and name != "__call__"
 

@@ -1,7 +1,7 @@
 """Figures 2 to 9 of the two-cylinder paper: theory as lines, samples as dots.
 
 Arguments are in the paper's conventions: the station is along +x from the UAV, and the UAV's
-elevations and its ξ count downward. Table II is partly illegible, so these are guesses: elevation
+elevations and its ξ count downward. These settings are ours, and not Table II's: elevation
 half-widths of π/6, the arrays' azimuths of π/2, the station's speed in Fig. 8, and which directions
 and elevations each figure compares.
 """

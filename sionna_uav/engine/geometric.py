@@ -18,6 +18,9 @@ from sionna_uav.geometry.angles import BEHIND_THE_STATION
 class GeometricModel(AirGroundChannel):
     """A model that describes its scatterers in ``scene``, and gets everything else from here.
 
+    A subclass may set ``default_k_factor_db``, ``birth_death``, and ``scenario``: the arguments of
+    ``set_topology`` that hold until it is called.
+
     Args:
         num_rays: The rays of each ring, cylinder, disc or cluster; by default 50.
         ray_sampling: The default, ``"stratified"``, jitters the angles at random, so statistics

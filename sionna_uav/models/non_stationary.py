@@ -45,9 +45,9 @@ class NonStationary(GeometricModel):
         delay_spread, delay_scaling, cluster_shadowing_db: The paper's σ in seconds, r_τ, and the
             standard deviation of Y.
         cylinder_radius: The near cylinder's radius in metres.
-        angles, near_angles: Angles at the station, of a cluster and of the near cylinder. The
-            default is the paper's, ``"behind"`` the station. A directional station needs them
-            ``"around"`` it. A name given for ``angles`` also replaces the default ``near_angles``.
+        angles, near_angles: Angles at the station, of a cluster and of the near cylinder, as in
+            `TESR`. The default is ``"behind"`` the station, and a directional station needs
+            ``"around"``. A name given for ``angles`` also replaces the default ``near_angles``.
         cluster_azimuths: ``"fixed"`` puts every cluster around ``angles.mean_azimuth``, as in the
             paper. With ``"uniform"``, each draws its own mean.
         max_clusters: The number of slots; by default enough to lose under one birth in 1,000.

@@ -37,8 +37,9 @@ class TESR(GeometricModel):
         ring_delays: Seconds after the line of sight. A ring that would come within 5 m of the
             station is moved out, and ``tau`` reports the delay used.
         ring_powers_db: The rings' powers relative to each other; by default -3 dB per 100 ns.
-        angles: The scatterers' angles at the station. The default is the paper's, ``"behind"`` the
-            station. A directional station needs them ``"around"`` it. Or an ``AngularProfile``.
+        angles: The scatterers' ``AngularProfile`` at the station, or its name. The default is the
+            paper's, ``"behind"``: (π, 10, π/24, π/24). A directional station needs ``"around"``,
+            which is uniform in azimuth, and warns unless it is given one of the names.
         max_scatterer_height: Metres, or ``None`` for no limit.
         **shared: The arguments of ``GeometricModel``. K is 10 dB by default.
 
