@@ -16,7 +16,15 @@ from sionna.phy.channel.tr38901 import CDL, AntennaArray, UMa
 from sionna.sys import gen_hexgrid_topology
 
 import sionna_uav
-from sionna_uav import TESR, TR36777, NonStationary, TR36777Channel, Trajectory, TwoCylinder
+from sionna_uav import (
+    TESR,
+    TR36777,
+    NonStationary,
+    SiteChannel,
+    TR36777Channel,
+    Trajectory,
+    TwoCylinder,
+)
 from sionna_uav.extend import xp
 
 if sionna.__version__.startswith("1."):
@@ -37,12 +45,13 @@ if sionna.__version__.startswith("1."):
 
 else:
     import torch
+    from torch.utils._python_dispatch import TorchDispatchMode
 
     # Each of Sionna's models takes over a minute to compile, so only the slot case is.
     MODES, FAST_MODES = ("eager", "compile"), ("eager",)
 
     def compiled(mode, function):
-        return torch.compile(function)
+        return torch.compile(function, fullgraph=True)
 
     def with_backward(forward, place):
         place = place.detach().requires_grad_()
@@ -50,10 +59,12 @@ else:
 
 
 CARRIER = 2e9
-PEERS = {TESR: "D", TwoCylinder: "D", NonStationary: "A", TR36777Channel: "D"}
+PEERS = {TESR: "D", TwoCylinder: "D", NonStationary: "A", TR36777Channel: "D", SiteChannel: "D"}
 
 # Batch, the station's and the UAV's rows and columns, time steps, sampling frequency.
 CASES = {
+    "single": (1, (1, 8), (1, 2), 14, 14e3),
+    "small": (16, (1, 8), (1, 2), 14, 14e3),
     "slot": (256, (1, 8), (1, 2), 14, 14e3),
     "massive": (64, (8, 8), (2, 2), 14, 14e3),
     "time-domain": (8, (1, 4), (1, 2), 4096, 7.68e6),
@@ -92,7 +103,7 @@ def row(*cells):
 
 
 def ratio(theirs, ours):
-    return f"{theirs / ours:.1f}x ({ours * 1e3:.0f} ms)"
+    return f"{theirs / ours:.1f}x ({ours * 1e3:.3g} ms)"
 
 
 def channels(rounds):
@@ -104,8 +115,9 @@ def channels(rounds):
     for name, (batch, ground, uav, samples, rate) in CASES.items():
         arrays = omni(uav, ground)
         models = [*(kind(CARRIER, *arrays) for kind in PEERS), *(cdl(x, *arrays) for x in "DA")]
+        turns = rounds * (5 if name in ("single", "small") else 1)
         races = [
-            race([in_mode(mode, model, batch, samples, rate) for model in models], rounds)
+            race([in_mode(mode, model, batch, samples, rate) for model in models], turns)
             for mode in (MODES if name == "slot" else FAST_MODES)
         ]
         for i, (kind, letter) in enumerate(PEERS.items()):
@@ -115,6 +127,29 @@ def channels(rounds):
     row("\nFirst call (CDL's)", *MODES)
     for cells in firsts:
         row(*cells)
+
+
+def operations(_):
+    """Under PyTorch, what a repeated call launches in the small case: on a GPU, a kernel each."""
+    if "compile" not in MODES:
+        return
+
+    class Counting(TorchDispatchMode):
+        count = 0
+
+        def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+            self.count += not function.is_view
+            return function(*args, **kwargs or {})
+
+    batch, ground, uav, samples, rate = CASES["small"]
+    arrays = omni(uav, ground)
+    models = {kind.__name__: kind(CARRIER, *arrays) for kind in PEERS}
+    row("Operations a call, without views")
+    for name, model in (models | {f"CDL-{x}": cdl(x, *arrays) for x in "DA"}).items():
+        model(batch, samples, rate)
+        with Counting() as counting:
+            model(batch, samples, rate)
+        row(name, counting.count)
 
 
 def network(rounds):
@@ -230,27 +265,6 @@ def scaling(rounds):
         row(kind.__name__, *(f"{t / times[0]:.1f}" for t in times[1:]))
 
 
-def floor(rounds):
-    mode = FAST_MODES[:2][-1]
-    row(f"Time over the floor, {mode}", *CASES)
-    # The paths that carry scattered power, and their rays.
-    sizes = dict(zip(PEERS, [(3, 50), (1, 200), (11, 50), (13, 20)], strict=True))
-    for kind, (paths, rays) in sizes.items():
-        cells = []
-        for batch, ground, uav, samples, rate in CASES.values():
-            model = kind(CARRIER, *omni(uav, ground))
-            call = in_mode(mode, model, batch, samples, rate)
-            a = call()[0]
-            # The direct product, [station element × ray] by [ray × (UAV element, time)].
-            left = xp.ones([batch * paths, 2 * a.shape[2], rays], dtype=xp.float32)
-            right = xp.ones([batch * paths, rays, 2 * a.shape[4] * 14], dtype=xp.float32)
-            functions = [call, lambda x=left, y=right: x @ y, lambda a=a: xp.full_like(a, 1j)]
-            _, (ours, product, writing) = race(functions, rounds)
-            bound = "product" if product > writing else "output"
-            cells.append(f"{ours / max(product, writing):.1f} ({bound})")
-        row(kind.__name__, *cells)
-
-
 MEMORY_PROBE = """
 import resource, sys, time, numpy, sionna_uav
 name, batch, elements, samples, rate, uavs = sys.argv[1], *map(int, sys.argv[2:])
@@ -337,7 +351,18 @@ def buildings(_):
 
 SECTIONS = {
     f.__name__: f
-    for f in (memory, channels, network, mixed, ofdm, flight, gradient, scaling, floor, buildings)
+    for f in (
+        memory,
+        channels,
+        operations,
+        network,
+        mixed,
+        ofdm,
+        flight,
+        gradient,
+        scaling,
+        buildings,
+    )
 }
 
 

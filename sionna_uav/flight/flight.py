@@ -122,17 +122,21 @@ class Flight(ChannelModel):
         if known_step is not None and isinstance(now := self.time, float):
             self._history.course.check_times("this call", now + (samples - 1) * known_step)
 
-        def advance(step: Tensor) -> tuple[Tensor, Tensor]:
+        def advance(step: Tensor, elapsed: Any) -> tuple[Tensor, Tensor]:
             whole, rest = xp.unstack(self._clock.get())
             offsets = xp.astype(xp.arange(ceil_div(samples, length)) * length, xp.float64) * step
             a, tau = self._generate(whole + (rest + offsets), samples, step, length)
-            elapsed = xp.asarray(samples, dtype=xp.float64) * step
             rest = rest + (elapsed if self._step is None else self._step)
             self._clock.set(xp.stack([whole + xp.floor(rest), rest - xp.floor(rest)]))
             return a, tau[..., 0]
 
+        if isinstance(samples, int) and known_step is not None:
+            elapsed: Any = np.float64(samples * known_step)
+        else:
+            elapsed = xp.asarray(samples, dtype=xp.float64) * step
+        settings = "call", samples, length, self._settings()
         with self._shortcut(settings_of(self._model.large_scale) is not None):
-            a, tau = self._traces.run(advance, ("call", samples, length, self._settings()), step)
+            a, tau = self._traces.run(advance, settings, step, elapsed)
         if execution.is_symbolic(batch_size):
             # This fails, under XLA too, if a size that is known only at run time is not ours.
             name = "batch_size_must_be_the_flights"

@@ -100,7 +100,9 @@ class ChannelModel(channel.ChannelModel):
         In single precision every result is a new tensor, and so no view of one that a memo keeps.
         """
         ours = plain_law and self._all_ours and self._precision == "single"
-        if not ours or forward_ad._current_level >= 0 or any(x.requires_grad for x in tensors):
+        # Dispatch modes expect operations as autograd hands them on.
+        watched = forward_ad._current_level >= 0 or torch._C._len_torch_dispatch_stack()
+        if not ours or watched or any(x.requires_grad for x in tensors):
             return nullcontext()
         return torch._C._AutoDispatchBelowADInplaceOrView()
 

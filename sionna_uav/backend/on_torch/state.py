@@ -18,17 +18,20 @@ def _on_this_device(terminals: Terminals) -> Terminals:
 
 
 class Cell:
-    """One float64 tensor of a fixed shape."""
+    """One float64 tensor of a fixed shape. It stays on the CPU, where reading it waits for nothing.
+
+    Its single numbers combine with tensors on any device.
+    """
 
     def __init__(self, value: torch.Tensor) -> None:
         self.set(value)
 
     def get(self) -> torch.Tensor:
-        return xp.asarray(self._value)
+        return self._value
 
     def set(self, value: torch.Tensor) -> None:
         execution.warn_if_repeated()
-        self._value = value.detach()
+        self._value = value.detach() if value.is_meta else value.detach().cpu()
 
 
 class TerminalStore:
