@@ -50,6 +50,7 @@ class ChannelModel(channel.ChannelModel):
 
     #: The paths of the attributes that a call reads, and that can change: see ``graph_step``.
     _held: tuple[str, ...] = ("_parts", "_parameters", "_modules")
+    _parameters: Any
 
     def __init__(self, precision: str | None = None, device: Any = None) -> None:
         if device is not None:
@@ -99,7 +100,9 @@ class ChannelModel(channel.ChannelModel):
         In single precision every result is a new tensor, and so no view of one that a memo keeps.
         """
         ours = plain_law and self._all_ours and self._precision == "single"
-        if not ours or forward_ad._current_level >= 0 or any(x.requires_grad for x in tensors):
+        # Dispatch modes expect operations as autograd hands them on.
+        watched = forward_ad._current_level >= 0 or torch._C._len_torch_dispatch_stack()
+        if not ours or watched or any(x.requires_grad for x in tensors):
             return nullcontext()
         return torch._C._AutoDispatchBelowADInplaceOrView()
 
