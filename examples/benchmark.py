@@ -184,7 +184,7 @@ def network(rounds):
 
 def mixed(rounds):
     """21 sectors and 105 users, every fifth a UAV: ``set_topology`` and a call."""
-    link = *omni((1, 2), (1, 8)), "uplink"
+    link = *omni((1, 1), (1, 4)), "uplink"
     aerial = TR36777Channel(CARRIER, *link, spatial_consistency=True, always_generate_lsp=False)
     models = UMa(CARRIER, "low", *link), sionna_uav.MixedNetwork(UMa(CARRIER, "low", *link), aerial)
     drop = sionna_uav.with_uavs(gen_hexgrid_topology(1, 1, 5, "uma"), every=5)
@@ -197,7 +197,7 @@ def mixed(rounds):
         function = call if mode == "eager" else compiled(mode, call)
         return lambda: function(*drop)
 
-    times = [race([timed(mode, x) for x in models], min(rounds, 5))[1] for mode in FAST_MODES]
+    times = [race([timed(mode, x) for x in models], min(rounds, 3))[1] for mode in FAST_MODES]
     row("Time over UMa's", *FAST_MODES)
     row("MixedNetwork", *(f"{ours / uma:.2f} ({ours * 1e3:.0f} ms)" for uma, ours in times))
 
@@ -337,20 +337,12 @@ print((after - before) / (1e6 if sys.platform == "darwin" else 1e3), size)
 
 def network_memory(_):
     """A swarm of so many UAVs; so many users under 10 UAVs; and so many in 21 sectors."""
-    sizes = {
-        "swarm": (100, 316),
-        "flying stations": (1000, 10_000),
-        "UMa": (42, 168),
-        "MixedNetwork": (42, 168),
-    }
-    row("Terminals: peak MB added, eager (output)")
-    for name, counts in sizes.items():
-        cells = []
-        for count in counts:
-            command = [sys.executable, "-c", NETWORK_PROBE, name, str(count)]
-            peak, output = subprocess.run(command, capture_output=True, check=True).stdout.split()
-            cells.append(f"{count}: {float(peak):.0f} ({float(output):.0f})")
-        row(name, *cells)
+    sizes = {"swarm": 316, "flying stations": 10_000, "UMa": 168, "MixedNetwork": 168}
+    row("Peak MB added, eager", "terminals", "peak", "output")
+    for name, count in sizes.items():
+        command = [sys.executable, "-c", NETWORK_PROBE, name, str(count)]
+        printed = subprocess.run(command, capture_output=True, check=True).stdout
+        row(name, count, *(f"{float(x):.0f}" for x in printed.split()))
 
 
 CITY_PROBE = """
@@ -428,7 +420,8 @@ def main(argv=None):
         row("TESR, batch 16, eager", ratio(*times))
         return
     warnings.filterwarnings("ignore", "Torchinductor does not support code generation for complex")
-    for name in args.sections or SECTIONS:
+    # Memory comes first, since a probe inherits this process's peak.
+    for name in sorted(args.sections or SECTIONS, key=list(SECTIONS).index):
         SECTIONS[name](args.rounds)
         print()
 
