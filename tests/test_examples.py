@@ -387,7 +387,7 @@ def test_the_benchmark_runs(capsys):
     assert re.search(r"TESR.*\dx", capsys.readouterr().out)
 
 
-@slow_to_trace
+@pytest.mark.slow
 def test_the_manuals_drawings_are_made_by_its_script(tmp_path):
     runpy.run_path(str(ROOT / "docs" / "drawings.py"))["main"](tmp_path)
     kept = {x.name for x in ROOT.glob("docs/images/models/*.png")}

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from sionna_uav.backend import Tensor, entry, execution, graph_step, xp
+from sionna_uav.backend import Tensor, execution, graph_step, xp
 from sionna_uav.core import checks, random
 
 Range = float | tuple[float, float]
 
 
-@entry
+@graph_step()
 def random_topology(
     batch_size: Any,
     num_uavs: int = 1,

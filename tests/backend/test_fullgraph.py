@@ -229,3 +229,18 @@ def test_inductor_fuses_the_rays_and_keeps_their_numbers():
     model.set_topology(**SKEW)
     assert gap(compiled(), model.draw(64, 2, 1e3, seed=1).a) < 1e-4
     assert [x is not None for known in _fused.values() for x in known.values()] == [True]
+
+
+@pytest.mark.parametrize(("fullgraph", "sizes"), [(True, [4, 4]), (False, [4, 4, 6])])
+def test_a_random_topology_is_drawn_anew_at_each_call(fullgraph, sizes):
+    model = su.TESR()
+
+    def drop(size):
+        model.set_topology(**su.random_topology(size, distance=(100, 800)))
+        return model(size, 2, 1e3)[1]
+
+    ours, eager = (
+        seeded(lambda call=call: [call(size) for size in sizes])
+        for call in (one_graph(drop, fullgraph=fullgraph), drop)
+    )
+    assert all(map(torch.equal, ours, eager)) and not torch.equal(*ours[:2])

@@ -161,6 +161,7 @@ def test_softness_is_a_logistic_function_of_the_clearance_over_boxes():
     assert_array_equal(to_numpy(city.line_of_sight(a, b)), expected > 0.5)
 
 
+@slow_to_trace
 @anywhere
 @given(st.integers(0, 2**32))
 def test_the_probability_passes_a_half_where_the_state_changes(seed):
@@ -186,6 +187,7 @@ def test_the_roof_under_an_end_counts_only_where_the_ray_dips_toward_it():
     assert_allclose(to_numpy(towered.los_probability([30, 5, 52], [0, 5, 22])), special.expit(2.4))
 
 
+@slow_to_trace
 def test_gradients_match_differences_at_both_ends(mode):
     city = wall(softness=4)
     ends = np.array([[[70.0, 21.0, 55.0], [60.0, 50.0, 9.0]], [[1.0, -2.0, 2.0], [5, -25, 24]]])
