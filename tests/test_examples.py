@@ -20,9 +20,10 @@ import nbclient
 import nbformat
 import numpy as np
 import pytest
-from framework import TORCH, to_numpy
+from framework import TORCH, slow_to_trace, to_numpy
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from scipy.special import ndtr
 from tools import assert_mean
 
 import sionna_uav
@@ -34,8 +35,6 @@ NOTEBOOK = ROOT / "examples" / "tour.ipynb"
 
 # Our warnings are of this class, and point at the caller's line, so no module tells them apart.
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-# Tracing is what takes the time.
-slow_to_trace = (lambda test: test) if TORCH else pytest.mark.slow
 
 
 def cases(quick, others):
@@ -190,13 +189,10 @@ def test_link_adaptation_keeps_near_its_target_and_below_capacity():
     curves = {ax.get_ylabel(): ax.lines[0].get_ydata() for ax in report.figures[0].axes if ax.lines}
     snr_db, rates = curves["Effective SNR (dB)"], curves["Throughput (Mbit/s)"]
     assert_allclose(rate, rates.mean(), atol=0.005)
-    # The line of sight may be lost, and then not even the lowest scheme gets through.
-    served = snr_db > 0
-    assert served.any() and bler < (~served).mean() + target + 3 * np.sqrt(
-        target * (1 - target) / 40
-    )
+    assert report.rows("^With a line of sight").tolist() == [[100, bler]]
+    assert bler < target + 3 * np.sqrt(target * (1 - target) / 40)
     capacity = 120 * 14 / 1e3 * np.log2(1 + 10 ** (snr_db / 10))
-    assert (rates < capacity).all() and (rates > capacity / 2)[served].all()
+    assert (rates < capacity).all() and (rates > capacity / 2).all()
 
 
 def test_the_tesr_papers_figures():
@@ -268,6 +264,42 @@ def test_higher_uavs_lose_more_and_hear_more_interference():
     assert (np.diff(loss) > 0).all() and sinr[0] > sinr[1:].max() + 2
     changes = report.rows(r"^(?=\d+ handovers)")[0, 0]
     assert changes == len(report.figures[1].axes[0].lines) - 1
+
+
+@pytest.mark.slow
+def test_uavs_lower_the_ground_users_sinr():
+    alone, beside = run("ground_users").table()
+    assert (alone[0], beside[0]) == (0, 33.3) and 0 < alone[2] < 10 and beside[2] < alone[2] - 3
+
+
+def test_uplink_interference_comes_from_one_user_of_each_other_sector():
+    gain = np.array([[1e-10, 1e-10, 1e-12], [1e-11, 1e-13, 1e-10]])
+    found = load("ground_users")["sinr_db"](gain, np.random.default_rng(0))
+    # Each user sends -85 dBm + 0.8 × 100 dB, and the noise is -116.4 dBm.
+    signal, noise = 10**-10.5, 10**-11.645
+    expected = [signal / (signal * share + noise) for share in (0.01, 0.001, 0.1)]
+    assert_allclose(found[:, :2], 10 * np.log10(expected[0]), atol=0.01)
+    assert_allclose(np.unique(found[:, 2]), 10 * np.log10(expected[:0:-1]), atol=0.01)
+
+
+@slow_to_trace
+def test_the_flying_stations_outage_is_the_closed_forms():
+    report = run("flying_base_station")
+    heights, outage = report.figures[0].axes[0].lines[0].get_data()
+    radius = 400 * np.sqrt(np.linspace(0, 1, 1001))[:, None]
+    degrees = np.degrees(np.arctan2(heights - 1.5, radius))
+    clear = 1 / (1 + 9.61 * np.exp(-0.16 * (degrees - 9.61)))
+    margin = 96 - free_space_db(np.hypot(radius, heights - 1.5), 2e9)
+    expected = np.mean(clear * ndtr((1 - margin) / 3) + (1 - clear) * ndtr((20 - margin) / 8), 0)
+    # 3,000 users who share some of their luck have a standard error of up to 0.012.
+    assert_allclose(outage, expected, atol=0.04)
+    assert report.rows("^urban: best at")[0, 0] == heights[expected.argmin()]
+
+
+@pytest.mark.slow
+def test_uavs_reach_their_target_only_in_the_strongest_sector():
+    own, strongest, undisturbed = run("system_level").rows("with_uavs, held")[0]
+    assert own > 0.3 and 0.03 < strongest < 0.2 and undisturbed < 0.02
 
 
 def test_a_handover_needs_a_margin_that_lasts():
