@@ -31,7 +31,7 @@ from sionna_uav.rays.model import RayModel
 from sionna_uav.rays.scene import Link, Scene
 
 
-def _topology_state(model: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
+def topology_state(model: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
     """What ``set_topology`` reads of the earlier topology, and what it replaces."""
     named = dict(zip(("uav_loc", "ground_loc"), args, strict=False)) | kwargs
     return {
@@ -177,7 +177,7 @@ class AirGroundChannel(LikeUMa):
     def scene(self, link: Link) -> Scene:
         """Where the link's scatterers are, and how its power is shared."""
 
-    @graph_step(_topology_state)
+    @graph_step(topology_state)
     def set_topology(
         self,
         uav_loc: Any = None,

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from sionna_uav.antennas.array import Array
-from sionna_uav.backend import Tensor, entry, execution, peers, phy, state, xp
+from sionna_uav.backend import Tensor, entry, execution, graph_step, peers, phy, state, xp
 from sionna_uav.core import checks
-from sionna_uav.engine.base import AirGroundChannel, engine_of
+from sionna_uav.engine.base import AirGroundChannel, engine_of, topology_state
 from sionna_uav.engine.habits import LikeUMa, call_arguments
 from sionna_uav.geometry import picture
 from sionna_uav.geometry.terminals import Terminals
@@ -24,6 +24,17 @@ from sionna_uav.kernel.layout import DIRECTIONS
 # Sionna factorises the correlation between users, which fails for two over one point. So UAVs'
 # stand-ins line up this far to the east, and this far apart, in metres.
 _AWAY, _APART = 20e3, 100.0
+
+
+def _topology_state(network: Any, values: Any, *_: Any) -> dict[str, Any]:
+    """What ``set_topology`` reads of the earlier topology, and what it replaces."""
+    given = dict(zip(SIONNAS, values, strict=True))
+    aerial = topology_state(network._aerial, **given | {"ut_loc": True, "in_state": None})
+    partial = any(x is None for x in values[:6])
+    return {f"_aerial.{path}": x for path, x in aerial.items()} | {
+        "_users._own": network._users._own if partial else None,
+        "_has_topology": partial and network._has_topology,
+    }
 
 
 class MixedNetwork(LikeUMa):
@@ -50,6 +61,8 @@ class MixedNetwork(LikeUMa):
         (2, 1, 1, 6, 1, 24, 14)
     """
 
+    _held = ("_users._own", "_has_topology", "_aerial")
+
     def __init__(self, ground: Any, aerial: AirGroundChannel, *, height: float = 22.5) -> None:
         if peers.system_level_arrays(ground) is None:
             raise TypeError(f"ground must be Sionna's UMa, UMi or RMa; got {type(ground).__name__}")
@@ -62,6 +75,7 @@ class MixedNetwork(LikeUMa):
         with execution.outside_graphs():
             _check_alike(ground, aerial)
         self._ground, self._aerial = ground, aerial
+        self._adopt([], aerial)
         self._height = checks.number("height", height, 0)
         self._users, self._has_topology = state.PeerTopology(), False
 
@@ -86,7 +100,6 @@ class MixedNetwork(LikeUMa):
         """Bools ``[batch, num_users]``: who is a UAV in the present topology."""
         return self._flies(*self._restore())
 
-    @entry
     def set_topology(
         self,
         ut_loc: Any = None,
@@ -101,11 +114,19 @@ class MixedNetwork(LikeUMa):
         **by_name: Any,
     ) -> None:
         """As ``ground``'s own, which alone gets any further arguments. What is left out is kept."""
-        refuse_grid(further)
-        if unknown := by_name.keys() - {*UNUSED, "in_car"}:
-            raise TypeError(f"set_topology takes UMa's arguments, and has no {min(unknown)}")
         values = ut_loc, bs_loc, ut_orientations, bs_orientations, ut_velocities, in_state
-        given = dict(zip(SIONNAS, (*values, los, bs_virtual_loc), strict=True))
+        users, for_ground = self._set_aerial((*values, los, bs_virtual_loc), further, list(by_name))
+        # Outside any `entry`, so that torch.compile sees Sionna's model.
+        execution.foreign(self._ground.set_topology, *for_ground, *further, **by_name)
+        self._keep(*users)
+
+    @graph_step(_topology_state)
+    def _set_aerial(self, values: Any, further: Any, names: list[str]) -> tuple[Any, Any]:
+        """Gives the users' places and indoor states, and the arguments for the ground model."""
+        refuse_grid(further)
+        if unknown := set(names) - {*UNUSED, "in_car"}:
+            raise TypeError(f"set_topology takes UMa's arguments, and has no {min(unknown)}")
+        given = dict(zip(SIONNAS, values, strict=True))
         places, indoors = self._read_users(given)
         flies = self._flies(places, indoors)
         east, north, up = xp.unstack(places, -1)
@@ -118,12 +139,15 @@ class MixedNetwork(LikeUMa):
         for name, value in given.items():
             if value is not None and name not in ("in_state", "los"):
                 given[name] = xp.asarray(value, dtype=self.rdtype)
-        if ut_loc is not None or in_state is not None:
+        if given["ut_loc"] is not None or given["in_state"] is not None:
             row = _AWAY + _APART * xp.arange(xp.shape(up)[1], dtype=xp.float64)
             away = xp.stack([row, 0 * row, 0 * row + 1.5], -1)
             lowered = xp.astype(xp.where(flies[..., None], away, places), self.rdtype)
             given |= {"ut_loc": lowered, "in_state": indoors}
-        execution.foreign(self._ground.set_topology, *given.values(), *further, **by_name)
+        return (places, indoors), tuple(given.values())
+
+    @graph_step(lambda *_: {"_users._own": None, "_has_topology": None})
+    def _keep(self, places: Tensor, indoors: Tensor) -> None:
         self._users.keep(self._ground, places, indoors)
         self._has_topology = True
 
@@ -138,7 +162,6 @@ class MixedNetwork(LikeUMa):
         """``a`` and ``tau``. As with ``UMa``, the batch is the topology's, whatever is asked."""
         given = batch_size, num_time_steps, sampling_frequency, num_time_samples
         flies, samples, rate = self._prepare(*given)
-        # Outside any `entry`, so that torch.compile sees Sionna's model.
         a, tau = execution.foreign(self._ground, samples, rate)[:2]
         return self._merged(flies, samples, rate, a, tau)
 
@@ -199,12 +222,15 @@ class MixedNetwork(LikeUMa):
         uav = np.broadcast_to(uav, station.shape)
         self._aerial._check_links(uav[links], station[links], los if los is None else los[links])
 
-    @entry
+    def _warm_up(self) -> None:
+        self._aerial._warm_up()
+
+    @graph_step()
     def _prepare(self, *given: Any) -> tuple[Tensor, Any, Any]:
         _, samples, rate = call_arguments(*given, whole_rate=True)
         return self.is_aerial, samples, rate
 
-    @entry
+    @graph_step()
     def _merged(
         self, flies: Tensor, samples: Any, rate: Any, a: Tensor, tau: Tensor
     ) -> tuple[Tensor, Tensor]:

@@ -231,9 +231,9 @@ def test_inductor_fuses_the_rays_and_keeps_their_numbers():
     assert [x is not None for known in _fused.values() for x in known.values()] == [True]
 
 
-@pytest.mark.parametrize(("fullgraph", "sizes"), [(True, [4, 4]), (False, [4, 4, 6])])
-def test_a_random_topology_is_drawn_anew_at_each_call(fullgraph, sizes):
-    model = su.TESR()
+@pytest.mark.parametrize("fullgraph", [True, False])
+def test_a_random_topology_is_drawn_anew_at_each_call(fullgraph):
+    model, sizes = su.TESR(), [4, 4, 6, 7]
 
     def drop(size):
         model.set_topology(**su.random_topology(size, distance=(100, 800)))
@@ -244,3 +244,25 @@ def test_a_random_topology_is_drawn_anew_at_each_call(fullgraph, sizes):
         for call in (one_graph(drop, fullgraph=fullgraph), drop)
     )
     assert all(map(torch.equal, ours, eager)) and not torch.equal(*ours[:2])
+
+
+@pytest.mark.slow
+def test_a_mixed_network():
+    link = 2e9, omni(1, 1), omni(1, 1), "uplink"
+    aerial = su.TR36777Channel(*link, enable_shadow_fading=False, los=True, k_factor_db=np.inf)
+    network = su.MixedNetwork(UMa(2e9, "low", *link[1:]), aerial)
+
+    def gains(*drop):
+        network.set_topology(*drop)
+        return power(network(1, 1.0)[0])[:, 0, 0, :, 0]
+
+    drops = [channel.gen_single_sector_topology(2, 4, "uma") for _ in range(2)]
+    first, second = (su.with_uavs(drop, every=2) for drop in drops)
+    # Sionna writes later topologies into the tensors that it is first given.
+    expected = gains(*(x.clone() for x in second))
+    compiled = one_graph(gains, "eager")
+    compiled(*first)
+    with no_recompiling():
+        ours = compiled(*second)
+    assert gap(ours[:, ::2], expected[:, ::2]) < 1e-5 and (ours[:, 1::2] > 0).all()
+    assert network.is_aerial.tolist() == [[True, False] * 2] * 2

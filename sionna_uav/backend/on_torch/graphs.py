@@ -16,6 +16,7 @@ from torch.fx.experimental.symbolic_shapes import guard_scalar
 
 from sionna_uav.backend.on_torch import execution, operation
 from sionna_uav.backend.on_torch.nests import flattened, holder_of, rebuilt, value_at
+from sionna_uav.backend.on_torch.phy import ChannelModel
 
 #: From a step's arguments, the attributes that it reads or writes, by their paths from the model.
 State = Callable[..., dict[str, Any]]
@@ -54,7 +55,7 @@ def graph_step(state: State | None = None) -> Callable[[Callable[..., Any]], Cal
 
 
 def _step(name: str, eager: Any, state: State | None, args: Any, kwargs: dict[str, Any]) -> Any:
-    model = args[0] if args and hasattr(args[0], "_held") else None
+    model = args[0] if args and isinstance(args[0], ChannelModel) else None
     held = {}
     if model is not None:
         # Users' own code may read anything, so it stays between two graphs wherever it can.
@@ -98,7 +99,7 @@ def _held(value: Any, path: str) -> dict[str, Any]:
         return {path[:-1]: value}
     if isinstance(value, (dict, list)):
         parts = list(value.items() if isinstance(value, dict) else enumerate(value))
-    elif hasattr(value, "_held"):
+    elif isinstance(value, ChannelModel):
         parts = [(name, value_at(value, name)) for name in value._held]
     elif isinstance(value, Object):  # Sionna's own.
         if hasattr(value, "set_topology"):

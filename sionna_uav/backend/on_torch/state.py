@@ -61,8 +61,11 @@ class TerminalStore:
 class PeerTopology:
     """Some tensors of ours beside the topology of one of Sionna's models, which keeps its own."""
 
+    def __init__(self) -> None:
+        self._own: tuple[torch.Tensor, ...] = ()
+
     def keep(self, model: Any, *own: torch.Tensor) -> None:
-        self._own = [x.detach().clone() for x in own]
+        self._own = tuple(x.detach().clone() for x in own)
 
     def restore(self, model: Any, to_replace: bool = False) -> list[torch.Tensor]:
         return [xp.asarray(x) for x in self._own]
