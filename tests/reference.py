@@ -155,7 +155,9 @@ def _plane_wave(source, side, ends):
     """The directions at one end, from the drawn angles and that end's line of sight."""
     zenith, azimuth = spherical(ends[1 - side].start - ends[side].start)
     turn, rise = (np.arctan2(*map(by_row, x[::-1]))[..., 0] for x in source.offsets[2 * side :][:2])
-    zenith, azimuth = zenith - rise + side * by_row(source.zenith_offset)[..., 0], azimuth + turn
+    zenith, azimuth = zenith - rise, azimuth + turn
+    if side and source.zenith_offset is not None:
+        zenith = zenith + by_row(source.zenith_offset)[..., 0]
     level = np.sin(zenith)
     return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.cos(zenith)], -1)
 

@@ -88,7 +88,7 @@ def test_a_flights_rays(kind):
     )
     assert (rays.gain == 0).any() or kind is TESR
     with pytest.raises(ValueError, match="one time"):
-        flight.rays([1, 2])
+        flight.rays([[1, 2]])
 
 
 def test_a_model_without_rays_says_so():
