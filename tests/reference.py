@@ -148,6 +148,8 @@ def reference_call(model, uav_array, ground_array, seed, times, drifts):
         total = np.einsum("tprga,tprab,tprub->gupt", ends[1], matrix, ends[0], optimize=True)
         paths = slice(cluster.path, cluster.path + cluster.num_paths)
         a[:, :, paths] += total * np.sqrt(cluster.power.numpy()[..., 0].T)
+    if scene.shadow_fading_db is not None:
+        a *= 10 ** (-scene.shadow_fading_db.numpy()[:, 0, 0] / 20)
     return a * values.amplitude().numpy()
 
 

@@ -8,8 +8,8 @@ F is an element's field toward the ray, and M the ray's matrix, which holds its 
 how much longer the ray is between those two elements than between the arrays' centres, and f is its
 Doppler shift. This is TR 38.901 (7.5-22), with spherical wavefronts.
 
-``sum_rays`` computes the inner sum. ``stationary.py`` and ``drifting.py`` call it with the last
-factor, and multiply by the amplitude. Tensors are ``[links, paths, times, parts, rays]``.
+``sum_rays`` computes the inner sum. ``stationary.py`` and ``drifting.py`` supply the last
+factor and the amplitude. Tensors are ``[links, paths, times, parts, rays]``.
 """
 
 import math

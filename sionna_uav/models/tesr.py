@@ -93,7 +93,8 @@ class TESR(GeometricModel):
 
         R is the point of reflection, the sₙ are the N scatterers of ring l, each θ is uniform, and
         each f is a ray's Doppler shift. This method gives the powers P and the ring on which the
-        sₙ are drawn. ``kernel/sum.py`` computes the sums.
+        sₙ are drawn. ``kernel/sum.py`` computes the sums. There, θₙ absorbs the length between the
+        arrays' centres, and the polarisation matrix holds exp(−jθₙ)/√N.
         """
         rest = 1 - link.los_share
         reflection = rest * link.los * self._reflection_share

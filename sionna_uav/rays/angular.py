@@ -34,7 +34,8 @@ class PlaneWaves(NamedTuple):
 
     @classmethod
     def of(cls, paths: Paths, cluster: AngularCluster) -> "PlaneWaves":
-        offsets = [_angle(name, getattr(cluster, name), cluster.num_paths) for name in ANGLES]
+        sizes = cluster.num_paths, paths.poses.uav.position.shape[2]
+        offsets = [_angle(name, getattr(cluster, name), *sizes) for name in ANGLES]
         times, rays = (max(x.cos.shape[axis] for x in offsets) for axis in (2, 4))
         shape = [*xp.shape(paths.key)[:2], times, 1, rays]
         lowered = None if cluster.zenith_offset is None else per_ray(cluster.zenith_offset)
@@ -103,23 +104,27 @@ class PlaneWaves(NamedTuple):
         return xp.concat([azimuth.cos * flat, azimuth.sin * flat, up], -2)
 
     def _shortening(self, directions: list[Tensor]) -> Tensor:
-        """∫û·v dt over both legs since ``earlier``, by the trapezoid rule."""
+        """∫û·v dt over both legs since ``earlier``, by Simpson's rule."""
         now, earlier = self.paths.poses.positions, self.paths.earlier
         assert earlier is not None
-        uav, ground = (
-            dot(self._direction(end, earlier) + directions[end], now[end] - earlier[end])
-            for end in (0, 1)
-        )
-        return (uav + ground) / 2
+        middle = Positions((now.uav + earlier.uav) / 2, (now.ground + earlier.ground) / 2)
+
+        def leg(end: int) -> Tensor:
+            total = self._direction(end, earlier) + 4 * self._direction(end, middle)
+            return dot(total + directions[end], now[end] - earlier[end])
+
+        return (leg(0) + leg(1)) / 6
 
 
-def _angle(name: str, value: Any, num_paths: int) -> Angle:
+def _angle(name: str, value: Any, num_paths: int, times: int) -> Angle:
     """With the engine's five axes. A model may give an ``Angle`` from a table, which is faster."""
     angle = value if isinstance(value, Angle) else Angle.of(xp.asarray(value, dtype=xp.float64))
     shape = [1] * (3 - angle.cos.ndim) + list(angle.cos.shape)
-    if len(shape) > 4 or shape[1] not in (1, num_paths) or angle.cos.ndim == 1:
+    fits = shape[1] in (1, num_paths) and shape[2] in (1, times)
+    if len(shape) > 4 or not fits or angle.cos.ndim == 1:
         raise ValueError(
             f"{name} must be [links, paths, times] or [links, paths, times, rays], with the "
-            f"{num_paths} paths of its power; got {list(angle.cos.shape)}"
+            f"{num_paths} paths of its power; got {list(angle.cos.shape)}. To add rays to a "
+            "path's angle, give that angle a last axis: angle[..., None]"
         )
     return angle.map(xp.expand_dims, 3) if len(shape) == 4 else angle.map(per_ray)

@@ -85,8 +85,7 @@ def test_in_a_flight_rays_turn_with_the_link():
     speed = ends[0] @ VELOCITY
     shortening = (np.cumsum(speed, 1) - (speed + speed[:, :1]) / 2) * times[1]
     expected = plain_sum(gain, *ends, shortening)[..., ::3000]
-    # The flight integrates over steps of a metre, which leaves some milliradians.
-    assert gap(flight.cir(times[::3000])[0][0, 0, :, 0, :, 1:], expected) < 0.02
+    assert gap(flight.cir(times[::3000])[0][0, 0, :, 0, :, 1:], expected) < 1e-5
 
 
 def test_a_ray_that_follows_its_image_is_one_off_a_wall():
@@ -128,3 +127,14 @@ def test_images_need_angles_that_hold():
 
     with pytest.raises(ValueError, match="must not change"):
         Turning()(1, 14, 14e3)
+
+
+def test_an_angle_that_lacks_the_axis_of_rays_is_refused():
+    class Careless(GeometricModel):
+        def scene(self, link):
+            angle = link.normal(0, paths=3) + link.normal(1, paths=3, rays=5)
+            power = (1 - link.los_share) * xp.ones([1, 3, 1]) / 3
+            return Scene(link.los_share, [AngularCluster(1, power, 1e-7, angle)])
+
+    with pytest.raises(ValueError, match=r"uav_azimuth must be.*angle\[\.\.\., None\]"):
+        Careless()(1, 1, 1.0)
