@@ -148,6 +148,8 @@ def reference_call(model, uav_array, ground_array, seed, times, drifts):
         total = np.einsum("tprga,tprab,tprub->gupt", ends[1], matrix, ends[0], optimize=True)
         paths = slice(cluster.path, cluster.path + cluster.num_paths)
         a[:, :, paths] += total * np.sqrt(cluster.power.numpy()[..., 0].T)
+    if scene.shadow_fading_db is not None:
+        a *= 10 ** (-scene.shadow_fading_db.numpy()[:, 0, 0] / 20)
     return a * values.amplitude().numpy()
 
 
@@ -155,7 +157,9 @@ def _plane_wave(source, side, ends):
     """The directions at one end, from the drawn angles and that end's line of sight."""
     zenith, azimuth = spherical(ends[1 - side].start - ends[side].start)
     turn, rise = (np.arctan2(*map(by_row, x[::-1]))[..., 0] for x in source.offsets[2 * side :][:2])
-    zenith, azimuth = zenith - rise + side * by_row(source.zenith_offset)[..., 0], azimuth + turn
+    zenith, azimuth = zenith - rise, azimuth + turn
+    if side and source.zenith_offset is not None:
+        zenith = zenith + by_row(source.zenith_offset)[..., 0]
     level = np.sin(zenith)
     return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.cos(zenith)], -1)
 
