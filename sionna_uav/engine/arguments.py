@@ -108,6 +108,8 @@ def _names(constructor: Callable[..., Any]) -> list[str]:
 
 
 def _read(name: str, model: Any) -> Any:
+    if name not in model._arguments:
+        raise AttributeError(f"{type(model).__name__} has no {name}")
     return vars(model).get(name, model._arguments[name])
 
 

@@ -17,6 +17,7 @@ from sionna_uav import (
     LargeScaleLaw,
     NonStationary,
     Pattern,
+    TR36777Channel,
     Trajectory,
     TwoCylinder,
     cir_to_ofdm_channel,
@@ -30,6 +31,7 @@ checkpoint = pytest.importorskip("torch.utils.checkpoint").checkpoint
 pytestmark = pytest.mark.filterwarnings("ignore:.*outside its range")
 
 ROUTE = Trajectory.circle([0, 0, 40], 100, 10, duration=2)
+NO_FLIGHT = ElevationAwareChannel, TR36777Channel
 
 
 def full(kind, **more):
@@ -70,7 +72,7 @@ def test_nothing_is_made_on_the_default_device(kind):
         model.set_topology(UAVS, STATIONS, uav_velocities=[5, 1, 0])
         draw = model.draw(2, 6, 14e3, seed=1)
         cir_to_ofdm_channel([0, 1e4], draw.a, draw.tau, True)
-        if hasattr(model, "num_rays"):
+        if kind not in NO_FLIGHT:
             flight = model.fly(ROUTE, [0, 0, 25])
             assert flight(1, 6, 1e6)[0].isfinite().all() and flight.rays(1).gain.isfinite().all()
     assert torch.equal(draw.a, expected)
@@ -133,7 +135,7 @@ def test_copies(kind, duplicate):
     twin = duplicate(model)
     model.set_topology(**SKEW)
     assert torch.equal(twin.draw(2, 3, 1e3, seed=1).a, expected)
-    if hasattr(model, "num_rays"):
+    if kind not in NO_FLIGHT:
         flight = model.fly(ROUTE, [0, 0, 25])
         flight.seek(1)
         assert torch.equal(duplicate(flight)(1, 3, 1e3)[0], flight(1, 3, 1e3)[0])

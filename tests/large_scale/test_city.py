@@ -232,10 +232,7 @@ def test_compiled_code_gives_the_same(mode, count, softness):
 
 @pytest.mark.parametrize(
     "kind",
-    [
-        x if TORCH or x is TESR else pytest.param(x, marks=pytest.mark.slow)
-        for x in [*EVERY_MODEL, SiteChannel]
-    ],
+    [x if TORCH or x is TESR else pytest.param(x, marks=pytest.mark.slow) for x in EVERY_MODEL],
 )
 def test_every_model_takes_its_state_from_the_map(kind):
     warnings.filterwarnings("ignore", f"{kind.__name__} is used outside its range")

@@ -13,6 +13,7 @@ from sionna_uav import (
     ElevationAwareChannel,
     LargeScaleLaw,
     NonStationary,
+    SiteChannel,
     TR36777Channel,
     Trajectory,
     TwoCylinder,
@@ -40,7 +41,8 @@ class Coin(LargeScaleLaw):
 
 @functools.cache
 def shared(kind):
-    rays = {} if kind in (ElevationAwareChannel, TR36777Channel) else {"num_rays": 10}
+    fixed = kind in (ElevationAwareChannel, TR36777Channel, SiteChannel)
+    rays = {} if fixed else {"num_rays": 10}
     return kind(2e9, None, omni(1, 2), large_scale=Coin(), spatial_consistency=True, **rays)
 
 

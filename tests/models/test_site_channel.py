@@ -203,6 +203,10 @@ def test_bad_input(arguments, error, message):
         SiteChannel(**arguments)
 
 
+def test_it_has_no_number_of_rays():
+    assert not hasattr(SiteChannel(), "num_rays")
+
+
 def test_sectors_share_their_rays_and_users_their_shadowing():
     model = SiteChannel(spatial_consistency=True)
     model.set_topology(UAV, [STATION, STATION, STATION + [40, 0, 0]])
