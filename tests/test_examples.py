@@ -328,8 +328,14 @@ def by_the_standard(topology, los, shadow_db, roof=None, turn=0.0, dip=0.0):
     # TR 38.901 Table 7.3-1, and (7.3-1) for 8 elements 0.8 wavelengths apart, aimed at 100°.
     vertical, horizontal = (np.minimum(12 * (x / 65) ** 2, 30) for x in (zenith - 90, azimuth))
     element_db = 8 - np.minimum(vertical + horizontal, 30)
-    cycles = 0.8 * (np.cos(np.radians(zenith)) - np.cos(np.radians(100)))
-    column = np.abs(np.exp(2j * np.pi * cycles[..., None] * np.arange(8)).sum(-1)) ** 2 / 8
+    wavelength, rows = 299792458 / 2e9, 0.8 * (np.arange(8) - 3.5)
+    if roof is None:
+        # The direct wave is spherical, which fills the column's nulls near a mast.
+        ahead = -np.hypot(level[..., None], up[..., None] - rows * wavelength) / wavelength
+    else:
+        ahead = rows * np.cos(np.radians(zenith))[..., None]
+    cycles = ahead - rows * np.cos(np.radians(100))
+    column = np.abs(np.exp(2j * np.pi * cycles).sum(-1)) ** 2 / 8
     return column * 10 ** ((element_db - loss_db) / 10)
 
 
@@ -344,10 +350,9 @@ def test_coupling_loss_and_sinr_follow_the_standards_equations(height):
     received_mw = 10**4.6 * by_the_standard(topology, los, shadow_db)
     own, noise_mw = received_mw.max(1), 10 ** ((-174 + 70 + 9) / 10)
     loss_db, sinr_db = network["loss_and_sinr_db"](network["gains"](a)[..., 0])
-    # The standard's wave is plane over the column, and ours is spherical.
-    np.testing.assert_allclose(loss_db, 46 - 10 * np.log10(own), atol=0.1)
+    np.testing.assert_allclose(loss_db, 46 - 10 * np.log10(own), atol=0.01)
     expected = 10 * np.log10(own / (received_mw.sum(1) - own + noise_mw))
-    np.testing.assert_allclose(sinr_db, expected, atol=0.1)
+    np.testing.assert_allclose(sinr_db, expected, atol=0.01)
 
 
 @slow_to_trace
