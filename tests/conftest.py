@@ -51,15 +51,26 @@ def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the slower combinations")
 
 
+def _traces_for_long(item):
+    """Whether a case spends seconds tracing code that the default cases mostly share."""
+    values = getattr(getattr(item, "callspec", None), "params", {})
+    kind = getattr(values.get("kind", values.get("hour")), "__name__", None)
+    if kind in (None, "TESR"):
+        return False
+    if "test_kernel" in item.nodeid:
+        if values.get("precision") == "double":
+            return True
+        if kind == "NonStationary":
+            return False
+    if "compiled" in (values.get("mode"), values.get("how")) or values.get("jit"):
+        return True
+    return kind == "NonStationary" and any(part in item.nodeid for part in TRACED)
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     for item in items:
-        # XLA takes seconds for each model. By default, it gets those that share the least code.
-        values = getattr(getattr(item, "callspec", None), "params", {})
-        compiled = values.get("mode") == "compiled" or values.get("jit")
-        kind = getattr(values.get("kind", values.get("hour")), "__name__", None)
-        drifting = "test_kernel" in item.nodeid and kind == "NonStationary"
-        if compiled and not (TORCH or kind in (None, "TESR") or drifting):
+        if not TORCH and _traces_for_long(item):
             item.add_marker(pytest.mark.slow)
     if not config.getoption("slow"):
         items[:] = [item for item in items if item.get_closest_marker("slow") is None]

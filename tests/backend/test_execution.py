@@ -9,6 +9,7 @@ from framework import (
     assign,
     dtype_of,
     in_mode,
+    slow_to_trace,
     tensor,
     tensorflow_only,
     to_numpy,
@@ -214,6 +215,7 @@ def test_a_model_shows_its_arguments():
     assert repr(again) == repr(TwoCylinder(uav_radius=7))
 
 
+@slow_to_trace
 def test_a_networks_rays_in_every_mode(mode):
     model = TR36777Channel(uav_pattern=Pattern.dipole(), spatial_consistency=True)
     model.set_topology(UAVS, [[0, 0, 25], [500, 0, 25]])

@@ -130,7 +130,7 @@ def close_to_theory(model, a, rate, **where):
     assert np.abs(stats.correlation(a, rate, lags, *ends[::-1]) - expected).max() < 0.02
 
 
-@pytest.mark.parametrize("kind", [TESR, TwoCylinder])
+@pytest.mark.parametrize("kind", [TESR, pytest.param(TwoCylinder, marks=pytest.mark.slow)])
 def test_samples_in_the_papers_scenario_and_random_ones(kind):
     options = {"reflection_share": 0, "k_factor_db": 3} if kind is TESR else {}
     # TESR's rings stand behind the station, where a pattern would leave them no power.
