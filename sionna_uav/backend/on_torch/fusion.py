@@ -38,14 +38,29 @@ def fused(function: Callable[..., Complex], config: Any, *args: Any) -> Complex:
 
 
 def _compiled(function: Callable[..., Any], tensors: list[torch.Tensor]) -> Any:
-    """None if the compiled code does not give eager's numbers."""
+    """None, with a warning, if Inductor fails or does not give eager's numbers."""
     from torch._inductor import compile
     from torch.fx.experimental.proxy_tensor import make_fx
 
     (expected,) = function(*tensors)
-    with warnings.catch_warnings(), torch.no_grad():
-        warnings.filterwarnings("ignore", ".*code generation for complex")
-        compiled = compile(make_fx(function)(*tensors), tensors)
-    (found,) = compiled(*tensors)
-    # Random keys rely on integers that wrap, which C++ does not promise.
-    return compiled if (found - expected).abs().max() <= 1e-4 * expected.abs().max() else None
+    try:
+        with warnings.catch_warnings(), torch.no_grad():
+            warnings.filterwarnings("ignore", ".*code generation for complex")
+            graph = make_fx(function, {torch.ops.aten.add.Tensor: _add})(*tensors)
+            compiled = compile(graph, tensors)
+        (found,) = compiled(*tensors)
+    except (RuntimeError, AssertionError) as error:
+        fault = str(error).partition("\n")[0]
+    else:
+        # Random keys rely on integers that wrap, which C++ does not promise.
+        if (found - expected).abs().max() <= 1e-4 * expected.abs().max():
+            return compiled
+        fault = "its numbers differ from eager's"
+    warnings.warn(f"the rays run at eager's speed, since Inductor failed: {fault}", stacklevel=2)
+    return None
+
+
+def _add(x: Any, y: Any, alpha: float = 1) -> Any:
+    """Inductor views the terms of a complex sum as real numbers, which fails for some strides."""
+    both = all(torch.is_tensor(term) and term.is_complex() for term in (x, y))
+    return torch.sub(x, y, alpha=-alpha) if both else NotImplemented
