@@ -95,7 +95,12 @@ def seconds(function):
 def race(functions, rounds):
     """The first and the median time of each function."""
     first = [seconds(function) for function in functions]
-    return first, np.median([[seconds(f) for f in functions] for _ in range(rounds)], 0)
+    times, rng = np.zeros([rounds, len(functions)]), np.random.default_rng(0)
+    for turn in times:
+        # Whoever follows a large call pays for the memory that it freed, so the order changes.
+        for i in rng.permutation(len(functions)):
+            turn[i] = seconds(functions[i])
+    return first, np.median(times, 0)
 
 
 def row(*cells):
