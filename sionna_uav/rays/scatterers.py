@@ -74,12 +74,13 @@ class Placement(NamedTuple):
 
 
 class Scatterers(NamedTuple):
-    """A ``Cluster`` over a chunk. ``draw`` fills in the last two fields, and ``rays`` needs them.
+    """A ``Cluster`` over a chunk. ``draw`` fills in the last three fields, which ``rays`` needs.
 
     Attributes:
         at_centre: The placement at the cell's centre, under spatial consistency.
         placed: From ``Placement.place``.
         polarisation: As in ``Rays``.
+        at_birth: For each bounce and end, the leg's first length, if its scatterers are fixed.
     """
 
     paths: Paths
@@ -88,6 +89,7 @@ class Scatterers(NamedTuple):
     at_centre: Placement | None
     placed: Any = None
     polarisation: Any = None
+    at_birth: Any = None
 
     def components(self, config: KernelConfig) -> list[tuple[str, int]]:
         """The name and the number of each kind of ray on a path, in their order."""
@@ -102,7 +104,8 @@ class Scatterers(NamedTuple):
         if self.at_centre is not None:
             matrix = self._consistent(config, matrix, self.at_centre, samples)
         placed = self.placement.place(self.bounces, samples)
-        return self._replace(placed=placed, polarisation=matrix)
+        at_birth = None if self.paths.earlier is None else self._at_birth(placed)
+        return self._replace(placed=placed, polarisation=matrix, at_birth=at_birth)
 
     def rays(self, config: KernelConfig, dtype: DType = xp.float64) -> Rays:
         """The rays at the chunk's instants, with their legs in ``dtype``."""
@@ -146,6 +149,13 @@ class Scatterers(NamedTuple):
             metres.append(consistency.shortening(offset, there, here, bounce.first.around == "uav"))
         return consistency.shortened(config, matrix, side_by_side(metres))
 
+    def _at_birth(self, placed: BySurface) -> list[list[Tensor | None]]:
+        ends = list(enumerate(self.placement.birthplace))
+        return [
+            [length(own[-end] - born) if b.surfaces[-end].fixed else None for end, born in ends]
+            for b, own in zip(self.bounces, placed, strict=True)
+        ]
+
     def _travelling(self) -> list[int]:
         """The numbers of the bounces with a surface that travels with the terminals."""
         return [i for i, b in enumerate(self.bounces) if not all(x.fixed for x in b.surfaces)]
@@ -158,12 +168,10 @@ class Scatterers(NamedTuple):
 
     def _shortening(self, offsets: list[Positions]) -> Tensor:
         """∫û·v dt over both legs of every ray."""
-        terms: list[list[Tensor]] = [[] for _ in offsets]
-        for number, bounce in enumerate(self.bounces):
-            for end, born in enumerate(self.placement.birthplace):
-                if bounce.surfaces[-end].fixed:
-                    at_birth = length(self.placed[number][-end] - born)
-                    terms[number].append(at_birth - length(offsets[number][end]))
+        terms = [
+            [then - length(now) for then, now in zip(*legs, strict=True) if then is not None]
+            for legs in zip(self.at_birth, offsets, strict=True)
+        ]
         for number in self._travelling():
             terms[number].append(self._since(number, offsets[number]))
         if (table := self.paths.tabulated()) is not None:
