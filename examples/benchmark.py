@@ -397,6 +397,7 @@ SECTIONS = {
     for f in (
         memory,
         network_memory,
+        buildings,
         channels,
         operations,
         network,
@@ -405,7 +406,6 @@ SECTIONS = {
         flight,
         gradient,
         scaling,
-        buildings,
     )
 }
 
@@ -425,7 +425,7 @@ def main(argv=None):
         row("TESR, batch 16, eager", ratio(*times))
         return
     warnings.filterwarnings("ignore", "Torchinductor does not support code generation for complex")
-    # Memory comes first, since a probe inherits this process's peak.
+    # The sections that probe memory come first, since a probe inherits this process's peak.
     for name in sorted(args.sections or SECTIONS, key=list(SECTIONS).index):
         SECTIONS[name](args.rounds)
         print()
