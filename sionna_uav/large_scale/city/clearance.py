@@ -17,7 +17,7 @@ TOUCHING = 1e-4
 
 # Crossings for each axis in one step, and links × crossings in one block. With smaller ones,
 # launching the operations takes most of TensorFlow's time.
-_STEP, _BLOCK = 64, 2**18
+_STEP, _BLOCK = 32, 2**18
 # Up to so many links × cells along the map's side, a channel walks the whole side in one step.
 # Asking whether the walk is over would make a GPU wait for longer than that takes.
 _WITHOUT_ASKING = 2**22
