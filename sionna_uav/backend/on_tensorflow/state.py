@@ -11,7 +11,7 @@ import tensorflow as tf
 
 from sionna_uav.backend.on_tensorflow import carrying
 
-#: A named tuple of float64 tensors, each with the batch on its first axis.
+#: A named tuple of tensors, each with the batch on its first axis.
 Terminals = Any
 Arguments = Mapping[str, tf.Tensor]
 
@@ -52,7 +52,9 @@ class TerminalStore:
     def __init__(self, terminals: Terminals, given: Arguments) -> None:
         # Never replaced, since traced functions hold on to them.
         with tf.init_scope():
-            self._variables = [tf.Variable(x, False, shape=tf.TensorShape(None)) for x in terminals]
+            self._variables = [
+                tf.Variable(_signed(x), False, shape=tf.TensorShape(None)) for x in terminals
+            ]
         self._eager, self._given = terminals, given
         # By thread, since the replicas of a strategy trace side by side.
         self._traced: dict[int, _Traced] = {}
@@ -73,7 +75,7 @@ class TerminalStore:
     def set(self, terminals: Terminals, given: Arguments) -> None:
         if tf.executing_eagerly():
             for variable, value in zip(self._variables, terminals, strict=True):
-                variable.assign(value)
+                variable.assign(_signed(value))
             self._eager, self._given, self._traced = terminals, given, {}
             return
         graph, thread = tf.compat.v1.get_default_graph(), threading.get_ident()
@@ -147,7 +149,7 @@ class TerminalStore:
         name = "the_number_of_terminals_has_changed_since_tracing"
         return type(self._eager)(
             *(
-                tf.ensure_shape(variable.read_value(), self._shape_of(value), name=name)
+                tf.ensure_shape(_read(variable, value.dtype), self._shape_of(value), name=name)
                 for variable, value in zip(self._variables, self._eager, strict=True)
             )
         )
@@ -225,6 +227,16 @@ class _Tensors(tuple[tf.Tensor, ...]):
 class _PeerStore(TerminalStore):
     def _shape_of(self, value: tf.Tensor) -> Any:
         return value.shape  # Scripts for Sionna's models count on a known batch size.
+
+
+def _signed(value: tf.Tensor) -> tf.Tensor:
+    """A strategy sends each new variable to its other workers, and cannot send a uint64 key."""
+    return tf.bitcast(value, tf.int64) if value.dtype == tf.uint64 else value
+
+
+def _read(variable: tf.Variable, dtype: tf.DType) -> tf.Tensor:
+    value = variable.read_value()
+    return value if value.dtype == dtype else tf.bitcast(value, dtype)
 
 
 def _enclosing_graphs() -> list[tf.Graph]:
