@@ -57,14 +57,11 @@ def _traces_for_long(item):
     kind = getattr(values.get("kind", values.get("hour")), "__name__", None)
     if kind in (None, "TESR"):
         return False
-    if "test_kernel" in item.nodeid:
-        if values.get("precision") == "double":
-            return True
-        if kind == "NonStationary":
-            return False
     if "compiled" in (values.get("mode"), values.get("how")) or values.get("jit"):
         return True
-    return kind == "NonStationary" and any(part in item.nodeid for part in TRACED)
+    if "test_kernel" in item.nodeid:  # Here every model's graph meets a plain sum.
+        return values.get("precision") == "double"
+    return any(part in item.nodeid for part in TRACED)
 
 
 @pytest.hookimpl(tryfirst=True)

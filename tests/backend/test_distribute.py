@@ -41,6 +41,7 @@ def check(result):
 
 
 @tensorflow_only
+@pytest.mark.slow
 def test_two_devices():
     check(*finish([start("mirrored")]))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from framework import compiled_loop, tensor
+from framework import compiled_loop, slow_to_trace, tensor
 from reference import End
 from sionna.phy import channel, config
 from sionna.phy.ofdm import ResourceGrid
@@ -195,6 +195,7 @@ def test_rolling_the_airframe():
     assert gap(np.abs(a[0, 0, :, 0, :, 0]), np.abs(np.moveaxis(expected, 0, -1))) < 1e-4
 
 
+@slow_to_trace
 def test_sionnas_blocks_in_a_compiled_loop():
     model, grid = TESR(num_rays=5), ResourceGrid(4, 16, 30e3)
     flight, other = model.fly(PASS, STATION, seed=3), model.fly(PASS, STATION, seed=3, step=2e-5)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from framework import tensor, value_and_gradients
+from framework import slow_to_trace, tensor, value_and_gradients
 from reference import reference_call
 from sionna.phy import config
 from sionna.phy.channel.tr38901 import ChannelCoefficientsGenerator, Topology
@@ -72,6 +72,7 @@ def test_plain_sum_with_plain_and_wide_arrays(kind, arrays, options, samples, ra
     check(model, arrays, samples, rate)
 
 
+@slow_to_trace
 def test_interpolation_holds_for_every_link_of_a_batch():
     """Quick births and deaths, inside the stretches too. A sample at a time is not interpolated."""
     model = NonStationary(3.5e9, *panels(3.5e9), correlation_distance=0.3, transition_length=0.5)

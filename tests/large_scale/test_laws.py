@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from framework import (
     assign,
+    slow_to_trace,
     tensor,
     tensorflow_only,
     to_numpy,
@@ -237,6 +238,7 @@ def test_p1410_on_long_paths(environment, flat, mast, height):
     )
 
 
+@slow_to_trace
 def test_awkward_links_are_finite_and_alike_in_every_mode(mode):
     # Overhead, coincident, on the ground, below the mast, level, at each seam, and far away.
     uav = [[0, 0, 90], [0, 0, 25], [0, 0, 0], [300, 0, 0], [0, 0, 3], [200, 0, 25], [18, 0, 13]]

@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import pytest
+from framework import slow_to_trace
 from scipy import stats
 from tools import EVERY_MODEL, assert_mean, gap, omni
 
@@ -104,6 +105,7 @@ def test_shadowing_and_state_decorrelate_with_distance():
     ],
 )
 @pytest.mark.parametrize("uav", [UAV, pytest.param(MAST + [40, 30, 35], marks=pytest.mark.slow)])
+@slow_to_trace
 def test_near_uavs_fade_like_elements_and_keep_their_statistics(kind, uav):
     steps = np.array([[0, 0, 0], [0.05, 0, 0], [0, 0.3, 0], [0.3, -0.4, 0.5], [-0.5, 0.8, 0]])
     options = {"k_factor_db": -np.inf}

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from framework import slow_to_trace
 from integrals import Paper
 from scipy import stats
 from sionna.phy.channel.tr38901 import Antenna
@@ -78,6 +79,7 @@ def test_two_cylinder():
         assert gap(theory.correlation(model, LAGS, (0, 1), (0, 1), component=name), rho) < 1e-3
 
 
+@slow_to_trace
 def test_non_stationary():
     """With every ring at one length, a cluster's correlation is that of (43) and (44)."""
     options = {"angles": ASKEW, "near_angles": DOWNWARD, "double_bounce_share": 0.4}

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from framework import slow_to_trace
 from scipy import integrate, special
 from scipy import stats as distributions
 from tools import gap, omni, panels
@@ -168,6 +169,7 @@ def test_samples_of_tesr_with_its_reflection():
     assert stats.rms_delay_spread(a, tau) == pytest.approx(theory.rms_delay_spread(model), rel=0.02)
 
 
+@slow_to_trace
 def test_a_flights_own_clusters():
     arrays = [[0, 0, 0], [0, 0.3, 0]], [[0, 0, 0], [0, 0.2, 0]]
     options = {"cluster_azimuths": "uniform", "correlation_distance": 0.5, "transition_length": 1}
