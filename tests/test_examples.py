@@ -24,7 +24,7 @@ from framework import TORCH, slow_to_trace, to_numpy
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy.special import ndtr
-from tools import assert_mean
+from tools import C, assert_mean
 
 import sionna_uav
 from sionna_uav.backend import tracer
@@ -116,7 +116,7 @@ def test_empty_axes_do_not_pass(values):
 
 
 def free_space_db(distance, carrier):
-    return 20 * np.log10(4 * np.pi * np.asarray(distance) * carrier / 299792458)
+    return 20 * np.log10(4 * np.pi * np.asarray(distance) * carrier / C)
 
 
 def test_the_laws_beside_their_closed_forms():
@@ -142,7 +142,7 @@ def test_a_flights_power_follows_its_distance_and_its_shift_its_speed():
     (mesh,) = axes["Doppler shift (Hz)"].collections
     edges = mesh.get_coordinates()[:, 0, 1]
     peaks = ((edges[1:] + edges[:-1]) / 2)[mesh.get_array().argmax(0)]
-    direct = -np.sum(away * velocity, 1) / distance * 2.5e9 / 299792458
+    direct = -np.sum(away * velocity, 1) / distance * 2.5e9 / C
     assert_allclose(peaks[excess < 1], direct[excess < 1], atol=3 * (edges[1] - edges[0]))
     assert (excess < 1).any()
 
@@ -328,7 +328,7 @@ def by_the_standard(topology, los, shadow_db, roof=None, turn=0.0, dip=0.0):
     # TR 38.901 Table 7.3-1, and (7.3-1) for 8 elements 0.8 wavelengths apart, aimed at 100°.
     vertical, horizontal = (np.minimum(12 * (x / 65) ** 2, 30) for x in (zenith - 90, azimuth))
     element_db = 8 - np.minimum(vertical + horizontal, 30)
-    wavelength, rows = 299792458 / 2e9, 0.8 * (np.arange(8) - 3.5)
+    wavelength, rows = C / 2e9, 0.8 * (np.arange(8) - 3.5)
     if roof is None:
         # The direct wave is spherical, which fills the column's nulls near a mast.
         ahead = -np.hypot(level[..., None], up[..., None] - rows * wavelength) / wavelength
