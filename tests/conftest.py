@@ -34,7 +34,7 @@ def _seeded():
 
 # An eager call under TensorFlow traces a graph, for seconds a model. These tests run those graphs.
 # The others concern the physics, and run the same operations one by one.
-TRACED = ("backend/", "flight/", "test_kernel.py", "test_release.py")
+TRACED = ("backend/", "flight/", "test_kernel.py", "test_f941cf8.py")
 
 
 @pytest.fixture(autouse=True)

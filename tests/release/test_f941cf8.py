@@ -1,29 +1,17 @@
-"""What release f941cf8 gave under Sionna 1: its numbers for a seed, and its public names.
-
-Neither this file nor its record may change to make a test pass. Running the file as a script in a
-checkout of that commit writes the record.
-"""
+"""What release f941cf8 gave under Sionna 1: its numbers for a seed, and its public names."""
 
 import functools
-import importlib
-import inspect
-import json
-import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 tf = pytest.importorskip("tensorflow", reason="the release ran on TensorFlow only")
 
-from sionna.phy import config  # noqa: E402
+from pinning import Release  # noqa: E402
 from sionna.phy.channel.tr38901 import TDL, AntennaArray  # noqa: E402
 
 import sionna_uav as uav  # noqa: E402
 from sionna_uav import extend  # noqa: E402
-
-NUMBERS = Path(__file__).parent / "data" / "release-numbers.npz"
-NAMES = Path(__file__).parent / "data" / "release-names.json"
 
 # 0.0 was a guess at a ULog's ground, and None asks the log. Passing 0.0 works as it did.
 CORRECTED_DEFAULTS = {("sionna_uav.Trajectory.from_log", "ground_level")}
@@ -154,100 +142,17 @@ CASES = {
     "defaults": defaults,
     "drop": lambda: [x for _, x in sorted(uav.random_topology(2, 2, 2).items())],
 }
-
-
-def numbers(case):
-    config.seed = 2024
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return [np.asarray(value) for value in CASES[case]()]
+RELEASE = Release("f941cf8", 2024, CASES, {7: (2, 4, 5, 6)}, CORRECTED_DEFAULTS)
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_a_seed_gives_the_released_numbers(case):
-    with np.load(NUMBERS) as record:
-        released = [record[name] for name in record.files if name.startswith(f"{case}/")]
-    for now, then in zip(numbers(case), released, strict=True):
-        assert (now.dtype, now.shape) == (then.dtype, then.shape)
-        if then.dtype.kind in "bi":
-            np.testing.assert_array_equal(now, then)
-            continue
-        share = 1e-4 if np.finfo(then.dtype).bits == 32 else 1e-8
-        # Each link of a channel is held to its own level, however weak.
-        axes = (2, 4, 5, 6) if then.ndim == 7 else None
-        level = np.sqrt(np.mean(np.abs(np.nan_to_num(then, neginf=0)) ** 2, axes, keepdims=True))
-        assert np.isclose(now, then, rtol=0, atol=share * level.astype(float)).all()
-
-
-def signature(function):
-    parameters = inspect.signature(function).parameters.values()
-    return [
-        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in parameters
-    ]
-
-
-@functools.cache
-def returned():
-    """Types that users meet only as results."""
-    model = uav.TwoCylinder()
-    draw = model.draw(1, 1, 1.0)
-    made = {"Flight": model.fly([9, 0, 9], [0, 0, 1]), "Draw": draw, "Links": draw.links}
-    return {name: type(value) for name, value in made.items()}
-
-
-def find(path):
-    first, *rest = path.split(".")
-    start = importlib.import_module(first) if first == "sionna_uav" else returned()[first]
-    return functools.reduce(getattr, rest, start)
-
-
-def describe(path):
-    """Each public name under ``path``, with its parameters if it is called."""
-    item = find(path)
-    if inspect.ismodule(item):
-        members = item.__all__
-    elif inspect.isclass(item):
-        ours = [base for base in item.__mro__ if base.__module__.startswith("sionna_uav")]
-        members = {name for base in ours for name in vars(base) if not name.startswith("_")}
-        members |= {"__call__"} & {name for base in ours for name in vars(base)}
-    else:
-        return {path: signature(item) if callable(item) else None}
-    made_by_users = inspect.isclass(item) and path.startswith("sionna_uav")
-    names = {path: signature(item.__init__) if made_by_users else None}
-    for member in sorted(members):
-        names |= describe(f"{path}.{member}")
-    return names
+    RELEASE.check_numbers(case)
 
 
 def test_every_released_name_takes_the_released_arguments():
-    for path, released in json.loads(NAMES.read_text()).items():
-        item = find(path)
-        if inspect.ismodule(item):
-            assert importlib.import_module(path) is item
-        elif inspect.ismodule(parent := find(path.rpartition(".")[0] or "sionna_uav")):
-            assert path in returned() or path.rpartition(".")[2] in parent.__all__
-        if released is None:
-            continue
-        now = signature(item.__init__ if inspect.isclass(item) else item)
-        by_name = {name: (place, kind, default) for place, (name, kind, default) in enumerate(now)}
-        for place, (name, kind, default) in enumerate(released):
-            if kind.startswith("VAR_"):
-                assert kind in [kind for _, kind, _ in now], (path, name)
-                continue
-            new_place, new_kind, new_default = by_name.pop(name)
-            if kind == "KEYWORD_ONLY":
-                assert new_kind in (kind, "POSITIONAL_OR_KEYWORD"), (path, name)
-            else:
-                assert (new_place, new_kind) == (place, kind), (path, name)
-            if default is not None and (path, name) not in CORRECTED_DEFAULTS:
-                assert new_default == default, (path, name)
-        for name, (_, kind, default) in by_name.items():
-            assert default is not None or kind.startswith("VAR_"), f"{path} now needs {name}"
+    RELEASE.check_names()
 
 
 if __name__ == "__main__":
-    record = {f"{case}/{i}": x for case in CASES for i, x in enumerate(numbers(case))}
-    np.savez_compressed(NUMBERS, **record)
-    names = {k: v for path in ("sionna_uav", *returned()) for k, v in describe(path).items()}
-    rows = ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in names.items())
-    NAMES.write_text(f"{{\n{rows}\n}}\n")
+    RELEASE.record()

@@ -1,31 +1,21 @@
-"""What release 90bdf95 gave under each Sionna: its numbers for a seed, its files and its names.
-
-Neither this file nor its records may change to make a test pass. Running the file as a script in a
-checkout of that commit writes the records of the Sionna that is installed.
-"""
+"""What release 90bdf95 gave under each Sionna: its numbers for a seed, its files and its names."""
 
 import functools
 import importlib
-import inspect
 import json
 import tempfile
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
-import sionna
-from sionna.phy import config
+from pinning import DATA, TORCH, Release
 from sionna.phy.channel.tr38901 import AntennaArray
 
 import sionna_uav as uav
 from sionna_uav import extend, theory
 from sionna_uav.extend import xp
 
-TORCH = not sionna.__version__.startswith("1.")
-RECORDS = Path(__file__).parent / "data" / "90bdf95"
-NUMBERS = RECORDS / f"numbers-{'torch' if TORCH else 'tensorflow'}.npz"
-NAMES = RECORDS / f"names-{'torch' if TORCH else 'tensorflow'}.json"
+RECORDS = DATA / "90bdf95"
 SAVED, STATE = RECORDS / "parameters.json", RECORDS / "state-dict.pt"
 
 UAVS = np.array([[210.0, -130, 85], [210.4, -129.5, 85.2], [-40, 300, 45]])
@@ -186,109 +176,16 @@ CASES = {
     **{f.__name__: f for f in (wrapped_around, long_calls, statistics, from_json, plan)},
     **({"state_dict": state_dict} if TORCH else {}),
 }
-
-
-def numbers(case):
-    config.seed = 2026
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return [
-            x.numpy(force=True) if hasattr(x, "detach") else np.asarray(x) for x in CASES[case]()
-        ]
+RELEASE = Release("90bdf95", 2026, CASES, {7: (2, 4, 5, 6), 4: 3})
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_a_seed_gives_the_released_numbers(case):
-    with np.load(NUMBERS) as record:
-        released = [record[name] for name in record.files if name.startswith(f"{case}/")]
-    for number, (now, then) in enumerate(zip(numbers(case), released, strict=True)):
-        assert (now.dtype, now.shape) == (then.dtype, then.shape), number
-        if then.dtype.kind in "bi":
-            np.testing.assert_array_equal(now, then)
-            continue
-        share = 1e-4 if np.finfo(then.dtype).bits == 32 else 1e-8
-        # Each link is held to its own level, however weak.
-        axes = {7: (2, 4, 5, 6), 4: 3}.get(then.ndim)
-        level = np.sqrt(np.mean(np.abs(np.nan_to_num(then, neginf=0)) ** 2, axes, keepdims=True))
-        assert np.isclose(now, then, rtol=0, atol=share * level.astype(float)).all(), number
-
-
-@functools.cache
-def returned():
-    """Types that users meet only as results."""
-    seen = []
-
-    class Seeing(Flickering):
-        def scene(self, link):
-            seen.append(link.population)
-            return super().scene(link)
-
-    model = uav.TwoRay(num_rays=1)
-    draw, _ = model.draw(1, 1, 1.0), Seeing().num_paths
-    made = {"Flight": model.fly([9, 0, 9], [0, 0, 1]), "Draw": draw, "Links": draw.links}
-    made |= {"RayList": model.rays(1), "Population": seen[0]}
-    return {name: type(value) for name, value in made.items()}
-
-
-def find(path):
-    first, *rest = path.split(".")
-    start = importlib.import_module(first) if first == "sionna_uav" else returned()[first]
-    return functools.reduce(getattr, rest, start)
-
-
-def signature(item):
-    """Name, kind and default of each parameter. None for what is not ours to call."""
-    function = item.__init__ if inspect.isclass(item) else item
-    if not (inspect.isfunction(function) or inspect.ismethod(function)):
-        return None
-    if not function.__module__.startswith("sionna_uav"):
-        return None
-    parameters = inspect.signature(function).parameters.values()
-    return [
-        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in parameters
-    ]
-
-
-def describe(path):
-    """Each public name under ``path``, with its parameters if it is called."""
-    item, members = find(path), []
-    if item is xp:
-        # Its functions are the framework's, so only their names are ours.
-        ours = [k for k, v in vars(xp).items() if k[0] != "_" and not inspect.ismodule(v)]
-        private = ("Any", "Sequence", "config", "running", "current_device")
-        return {f"{path}.{name}": None for name in ours if name not in private}
-    if inspect.ismodule(item):
-        members = item.__all__
-    elif inspect.isclass(item):
-        ours = [base for base in item.__mro__ if base.__module__.startswith("sionna_uav")]
-        members = {x for base in ours for x in vars(base) if x[0] != "_" or x == "__call__"}
-    names = {path: signature(item) if "." in path else None}
-    for member in sorted(members):
-        names |= describe(f"{path}.{member}")
-    return names
+    RELEASE.check_numbers(case)
 
 
 def test_every_released_name_takes_the_released_arguments():
-    for path, released in json.loads(NAMES.read_text()).items():
-        item, (parent, _, last) = find(path), path.rpartition(".")
-        if parent and inspect.ismodule(find(parent)) and find(parent) is not xp:
-            assert last in find(parent).__all__, path
-        if released is None:
-            continue
-        now = signature(item)
-        by_name = {name: (place, kind, default) for place, (name, kind, default) in enumerate(now)}
-        for place, (name, kind, default) in enumerate(released):
-            if kind.startswith("VAR_"):
-                assert kind in [kind for _, kind, _ in now], (path, name)
-                continue
-            new_place, new_kind, new_default = by_name.pop(name)
-            if kind == "KEYWORD_ONLY":
-                assert new_kind in (kind, "POSITIONAL_OR_KEYWORD"), (path, name)
-            else:
-                assert (new_place, new_kind) == (place, kind), (path, name)
-            assert default in (None, new_default), (path, name)
-        for name, (_, kind, default) in by_name.items():
-            assert default is not None or kind.startswith("VAR_"), f"{path} now needs {name}"
+    RELEASE.check_names()
 
 
 def write_saved_files():
@@ -307,8 +204,4 @@ if __name__ == "__main__":
         write_saved_files()
     if TORCH:
         importlib.import_module("torch").save(trainable(2.7).state_dict(), STATE)
-    record = {f"{case}/{i}": x for case in CASES for i, x in enumerate(numbers(case))}
-    np.savez_compressed(NUMBERS, **record)
-    names = {k: v for path in ("sionna_uav", *returned()) for k, v in describe(path).items()}
-    rows = ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in names.items())
-    NAMES.write_text(f"{{\n{rows}\n}}\n")
+    RELEASE.record()
