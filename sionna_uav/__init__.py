@@ -30,7 +30,7 @@ from sionna_uav.models.two_cylinder import TwoCylinder
 from sionna_uav.models.two_ray import TwoRay
 from sionna_uav.sites.multipath import Multipath
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _SUBMODULES = ("dataset", "extend", "plot", "stats", "theory")
 

@@ -32,14 +32,13 @@ def _seeded():
     gc.freeze()
 
 
-# An eager call under TensorFlow traces a graph, for seconds a model. These tests run those graphs.
-# The others concern the physics, and run the same operations one by one.
-TRACED = ("backend/", "flight/", "test_kernel.py", "test_f941cf8.py")
-
-
 @pytest.fixture(autouse=True)
-def _traced_only_where_it_matters(request, monkeypatch):
-    if not (TORCH or any(part in request.node.nodeid for part in TRACED)):
+def _traced_only_where_marked(request, monkeypatch):
+    """An eager call under TensorFlow traces a graph, which takes seconds for each model.
+
+    Tests of the physics do not need that, and run the same operations one by one.
+    """
+    if not (TORCH or request.node.get_closest_marker("traced")):
 
         def run(self, function, key, *args):
             return function(*args)
@@ -51,24 +50,7 @@ def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the slower combinations")
 
 
-def _traces_for_long(item):
-    """Whether a case spends seconds tracing code that the default cases mostly share."""
-    values = getattr(getattr(item, "callspec", None), "params", {})
-    kind = getattr(values.get("kind", values.get("hour")), "__name__", None)
-    if kind in (None, "TESR"):
-        return False
-    if "compiled" in (values.get("mode"), values.get("how")) or values.get("jit"):
-        return True
-    if "test_kernel" in item.nodeid:  # Here every model's graph meets a plain sum.
-        return values.get("precision") == "double"
-    return any(part in item.nodeid for part in TRACED)
-
-
-@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
-    for item in items:
-        if not TORCH and _traces_for_long(item):
-            item.add_marker(pytest.mark.slow)
     if not config.getoption("slow"):
         items[:] = [item for item in items if item.get_closest_marker("slow") is None]
 

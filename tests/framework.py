@@ -9,7 +9,8 @@ from sionna_uav.backend.installed import framework
 TORCH = framework() == "torch"
 tensorflow_only = pytest.mark.skipif(TORCH, reason="concerns TensorFlow alone")
 torch_only = pytest.mark.skipif(not TORCH, reason="concerns PyTorch alone")
-slow_to_trace = (lambda test: test) if TORCH else pytest.mark.slow
+#: The marker ``slow``, for what is slow under TensorFlow alone.
+slow_to_trace = pytest.mark.skipif(False, reason="") if TORCH else pytest.mark.slow
 
 #: The ways to run a function. "compiled" is XLA, or torch.compile without its code generation.
 MODES = ["eager", "compiled"] if TORCH else ["eager", "graph", "compiled"]
@@ -90,6 +91,12 @@ else:
             value = function(*sources)
         gradients = tape.gradient(value, list(sources))
         return value, [x if x is None else tf.convert_to_tensor(x) for x in gradients]
+
+
+def first_is_quick(cases):
+    """The cases of a test, of which all but the first are ``slow_to_trace``."""
+    first, *others = cases
+    return [first, *(pytest.param(case, marks=slow_to_trace) for case in others)]
 
 
 def dtype_of(value):

@@ -38,8 +38,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 def cases(quick, others):
-    marks = () if TORCH else pytest.mark.slow
-    return [*quick, *(pytest.param(case, marks=marks) for case in others)]
+    return [*quick, *(pytest.param(case, marks=slow_to_trace) for case in others)]
 
 
 @pytest.fixture(autouse=True)

@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 from framework import tensorflow_only, torch_only
 
+pytestmark = pytest.mark.traced
+
 
 def start(*arguments, script="replicas.py", **environment):
     command = [sys.executable, str(Path(__file__).with_name(script)), *arguments]

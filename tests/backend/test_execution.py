@@ -8,6 +8,7 @@ from framework import (
     TORCH,
     assign,
     dtype_of,
+    first_is_quick,
     in_mode,
     slow_to_trace,
     tensor,
@@ -36,10 +37,10 @@ from sionna_uav import (
 from sionna_uav.backend import xp
 from sionna_uav.kernel import render
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*outside its range")
+pytestmark = [pytest.mark.traced, pytest.mark.filterwarnings("ignore:.*outside its range")]
 
 
-@pytest.mark.parametrize("kind", EVERY_MODEL)
+@pytest.mark.parametrize("kind", first_is_quick(EVERY_MODEL))
 def test_directions_and_several_links(kind):
     uav_array, ground_array = panels()
     results = []
@@ -86,7 +87,7 @@ def test_the_topology_is_a_snapshot():
     assert gap(seeded(model, 1, 1, 1.0)[0], before) == 0
 
 
-@pytest.mark.parametrize("kind", EVERY_MODEL)
+@pytest.mark.parametrize("kind", first_is_quick(EVERY_MODEL))
 def test_sionnas_channel_blocks(kind):
     model = kind(2e9, omni(1, 2), omni(1, 3))
     grid = ResourceGrid(4, 16, 30e3, cyclic_prefix_length=4)
@@ -149,8 +150,8 @@ AWKWARD = [
     [
         (TESR, "eager"),
         pytest.param(TESR, "compiled", marks=[tensorflow_only, pytest.mark.slow]),
-        (TwoCylinder, "graph"),
-        (NonStationary, "graph"),
+        pytest.param(TwoCylinder, "graph", marks=slow_to_trace),
+        pytest.param(NonStationary, "graph", marks=slow_to_trace),
         pytest.param(functools.partial(TwoRay, roughness=0.02), "graph", marks=pytest.mark.slow),
         pytest.param(
             functools.partial(TESR, spatial_consistency=True, large_scale=TR36777()),
@@ -183,7 +184,7 @@ def test_gradients(kind, how, monkeypatch):
     ("kind", "k_db"),
     [
         (TESR, np.inf),
-        (TwoCylinder, -np.inf),
+        pytest.param(TwoCylinder, -np.inf, marks=slow_to_trace),
         pytest.param(NonStationary, np.inf, marks=pytest.mark.slow),
         (ElevationAwareChannel, np.inf),
     ],

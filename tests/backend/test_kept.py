@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from framework import TORCH, assign, to_numpy, torch_only, variable
+from framework import TORCH, assign, first_is_quick, to_numpy, torch_only, variable
 from tools import EVERY_MODEL, SKEW, gap, omni
 
 import sionna_uav as su
@@ -12,7 +12,7 @@ if TORCH:
     import torch
     from torch.utils._python_dispatch import TorchDispatchMode
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*outside its range")
+pytestmark = [pytest.mark.traced, pytest.mark.filterwarnings("ignore:.*outside its range")]
 
 
 def made(kind, exponent=2.0, topology=SKEW, **more):
@@ -46,7 +46,7 @@ def test_a_new_topology_attribute_or_parameter_is_seen(kind):
 
 
 @torch_only
-@pytest.mark.parametrize("kind", EVERY_MODEL)
+@pytest.mark.parametrize("kind", first_is_quick(EVERY_MODEL))
 def test_a_cast_and_a_users_writing_to_results_are_seen(kind):
     model = made(kind)
     for precision in ("single", "double"):

@@ -13,7 +13,7 @@ import sionna_uav as uav
 from sionna_uav.extend import Bounce, Cluster, Cylinder, GeometricModel, Scene, xp
 
 RECORD = Path(__file__).parents[1] / "data" / "seeded.npz"
-pytestmark = pytest.mark.filterwarnings("ignore:.*outside its range")
+pytestmark = [pytest.mark.traced, pytest.mark.filterwarnings("ignore:.*outside its range")]
 
 
 class Orchard(uav.LargeScaleLaw):

@@ -2,16 +2,17 @@
 
 import numpy as np
 import pytest
+from framework import first_is_quick
 from tools import EVERY_MODEL, SKEW, STATIONS, UAVS, gap, omni, seeded
 
 from sionna_uav import TESR, ElevationAwareChannel, Trajectory, TwoCylinder
 
 tf = pytest.importorskip("tensorflow")
-pytestmark = pytest.mark.filterwarnings("ignore:.*outside its range")
+pytestmark = [pytest.mark.traced, pytest.mark.filterwarnings("ignore:.*outside its range")]
 
 
 @pytest.mark.parametrize("jit", [False, True])
-@pytest.mark.parametrize("kind", EVERY_MODEL)
+@pytest.mark.parametrize("kind", first_is_quick(EVERY_MODEL))
 def test_tensor_batch_size_and_topology_between_calls(kind, jit):
     model = kind(2e9, None, omni(1, 2))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from framework import compiled_loop, slow_to_trace, tensor
+from framework import compiled_loop, first_is_quick, slow_to_trace, tensor
 from reference import End
 from sionna.phy import channel, config
 from sionna.phy.ofdm import ResourceGrid
@@ -21,6 +21,8 @@ from sionna_uav import (
 from sionna_uav.backend import xp
 from sionna_uav.kernel import render
 
+pytestmark = pytest.mark.traced
+
 STATION = [0, 0, 10]
 PASS = Trajectory.line([-200, 0, 60], [200, 0, 60], 20)
 
@@ -31,7 +33,7 @@ def straight(side, duration=2.0):
     return Trajectory([0, duration], [start, end], SKEW[f"{side}_orientations"])
 
 
-@pytest.fixture(scope="module", params=MODELS)
+@pytest.fixture(scope="module", params=first_is_quick(MODELS))
 def hour(request):
     model = request.param(28e9, *panels(28e9), large_scale=TR36777("UMi-AV"), num_rays=10)
     route = Trajectory.circle([200, 0, 60], 150, 8, 3610).with_wobble()
@@ -111,7 +113,7 @@ def test_a_rays_phase_is_the_integral_of_its_doppler(make, path, name):
         assert abs(a[1] / a[0] - expected) < 2e-4
 
 
-@pytest.mark.parametrize("kind", MODELS)
+@pytest.mark.parametrize("kind", first_is_quick(MODELS))
 def test_the_start_is_the_plain_model(kind):
     model = kind(2e9, None, omni(1, 2), large_scale=ElevationAware(), enable_pathloss=False)
     model.set_topology(**SKEW)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from framework import slow_to_trace, tensor, value_and_gradients
+from framework import first_is_quick, slow_to_trace, tensor, value_and_gradients
 from reference import reference_call
 from sionna.phy import config
 from sionna.phy.channel.tr38901 import ChannelCoefficientsGenerator, Topology
@@ -13,7 +13,7 @@ from sionna_uav.backend import Complex, complexes, entry, loops, xp
 from sionna_uav.core.numerics import phasor
 from sionna_uav.kernel.interpolation import steady_nodes
 
-pytestmark = pytest.mark.filterwarnings("ignore:delays have drifted")
+pytestmark = [pytest.mark.traced, pytest.mark.filterwarnings("ignore:delays have drifted")]
 
 FAR = {**SKEW, "uav_loc": [9000.0, -4300.0, 300.0]}
 FAST = {**SKEW, "uav_velocities": [-200.0, 90.0, 5.0], "ground_velocities": [30.0, 10.0, 0.0]}
@@ -31,7 +31,7 @@ def check(model, arrays, samples, rate, run=lambda f: f, tolerance=None):
     assert gap(ours, expected) < (tolerance or TOLERANCE[model.precision])
 
 
-@pytest.mark.parametrize("precision", ["single", "double"])
+@pytest.mark.parametrize("precision", first_is_quick(["single", "double"]))
 @pytest.mark.parametrize("kind", EVERY_MODEL)
 @pytest.mark.filterwarnings("ignore:.*outside its range")
 def test_plain_sum_at_28_ghz(kind, precision):
@@ -48,7 +48,7 @@ def test_plain_sum_at_28_ghz(kind, precision):
         check(model, arrays, samples, rate)
 
 
-@pytest.mark.parametrize("kind", MODELS)
+@pytest.mark.parametrize("kind", first_is_quick(MODELS))
 def test_plain_sum_in_every_mode(kind, mode):
     arrays = panels()[0], omni(2, 2)
     model = kind(2e9, *arrays)

@@ -9,7 +9,16 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from framework import TORCH, tensor, to_numpy, torch_only, value_and_gradients, variable
+from framework import (
+    TORCH,
+    first_is_quick,
+    slow_to_trace,
+    tensor,
+    to_numpy,
+    torch_only,
+    value_and_gradients,
+    variable,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -34,7 +43,6 @@ from sionna_uav.large_scale.city import sources
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 anywhere = pytest.mark.usefixtures("_anywhere")
-slow_to_trace = (lambda test: test) if TORCH else pytest.mark.slow
 
 # The wall's shadow at 60 m, for this station, begins at x = 20·(60 − 2)/(20 − 2) = 64.4 m.
 STATION, SEEN, HIDDEN = [0.0, 0.0, 2.0], [50.0, 3.0, 60.0], [90.0, 3.0, 60.0]
@@ -232,7 +240,7 @@ def test_compiled_code_gives_the_same(mode, count, softness):
 
 @pytest.mark.parametrize(
     "kind",
-    [x if TORCH or x is TESR else pytest.param(x, marks=pytest.mark.slow) for x in EVERY_MODEL],
+    first_is_quick(EVERY_MODEL),
 )
 def test_every_model_takes_its_state_from_the_map(kind):
     warnings.filterwarnings("ignore", f"{kind.__name__} is used outside its range")

@@ -2,7 +2,15 @@
 
 import numpy as np
 import pytest
-from framework import TORCH, in_mode, tensor, to_numpy, value_and_gradients, variable
+from framework import (
+    TORCH,
+    first_is_quick,
+    in_mode,
+    tensor,
+    to_numpy,
+    value_and_gradients,
+    variable,
+)
 from sionna.phy import config
 from sionna.phy.channel import RayleighBlockFading
 from sionna.phy.channel.tr38901 import CDL, TDL, UMi
@@ -40,7 +48,7 @@ def drawn(model, batch=3000, run=lambda f: f):
 
 @pytest.mark.parametrize("kind", [*MODELS, ElevationAwareChannel])
 # An eager call runs as a graph already.
-@pytest.mark.parametrize("how", ["eager", "compiled"])
+@pytest.mark.parametrize("how", first_is_quick(["eager", "compiled"]))
 def test_a_batch_follows_the_law(kind, how):
     law = ElevationAware()
     power, links = drawn(kind(2e9, large_scale=law), run=lambda f: in_mode(how, f))
@@ -91,6 +99,7 @@ def test_the_first_taps_k_overrides_the_law():
     assert not power[..., 1:].any()
 
 
+@pytest.mark.traced
 def test_gradients_reach_the_law_and_assignments_are_seen():
     exponent = variable(2.0)
     model = TESR(large_scale=ElevationAware(exponent, angle_gain=0))
@@ -108,6 +117,7 @@ def test_a_topology_outside_the_laws_range_warns():
         TESR(large_scale=TR36777("UMa-AV")).set_topology([500, 0, 900], [0, 0, 25])
 
 
+@pytest.mark.traced
 def test_a_users_law_is_read_at_every_eager_call():
     class Flat(LargeScaleLaw):
         def __init__(self):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from framework import in_mode, tensor, to_numpy, value_and_gradients
 from numpy.testing import assert_allclose
-from sites import CARRIER, mean_loss_db, survey
+from surveys import CARRIER, mean_loss_db, survey
 
 from sionna_uav import TESR, TR36777, ElevationAware, MeasuredLaw, Trajectory
 from sionna_uav.large_scale.fitting.folds import make_folds

@@ -13,6 +13,8 @@ from sionna.phy.channel.tr38901 import TDL, AntennaArray  # noqa: E402
 import sionna_uav as uav  # noqa: E402
 from sionna_uav import extend  # noqa: E402
 
+pytestmark = pytest.mark.traced
+
 # 0.0 was a guess at a ULog's ground, and None asks the log. Passing 0.0 works as it did.
 CORRECTED_DEFAULTS = {("sionna_uav.Trajectory.from_log", "ground_level")}
 
