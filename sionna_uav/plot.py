@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
 
 from sionna_uav.backend import entry, xp
-from sionna_uav.core import checks, random
+from sionna_uav.core import checks
 from sionna_uav.large_scale.city.law import City
 from sionna_uav.large_scale.law import unchecked
 from sionna_uav.sites.multipath import Multipath
@@ -49,7 +49,7 @@ def scene(
         model: A geometric model, a flight or a `Multipath`.
         time: Seconds into a flight.
         link: ``(batch, rx, tx)`` where there are several, or a `Multipath`'s index.
-        seed: Chooses a model's draw. A flight shows its own scatterers.
+        seed: Chooses a model's draw. A flight, a held drop and a frozen model show their own.
         num_rays: Draws up to so many of each component's rays as lines.
     """
     num_rays = checks.count("num_rays", num_rays, 0)
@@ -58,7 +58,7 @@ def scene(
             raise ValueError("time applies to a flight only")
         seen = _of_multipath(model, link)
     else:
-        seen = _of_snapshot(snapshot(model, time, link, random.key_of(checks.seed(seed))))
+        seen = _of_snapshot(snapshot(model, time, link, checks.seed(seed)))
     ax = ax or plt.figure(layout="constrained").add_subplot(projection="3d")
     if ax.name != "3d":
         raise ValueError('ax must be 3D axes, as from figure.add_subplot(projection="3d")')

@@ -40,7 +40,7 @@ def _traced_only_where_marked(request, monkeypatch):
     """
     if not (TORCH or request.node.get_closest_marker("traced")):
 
-        def run(self, function, key, *args):
+        def run(self, function, settings, form, *args):
             return function(*args)
 
         monkeypatch.setattr(execution.Traces, "run", run)

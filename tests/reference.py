@@ -13,8 +13,9 @@ from sionna.phy.channel.tr38901 import PanelArray
 from sionna_uav.backend import xp
 from sionna_uav.core import random
 from sionna_uav.engine.base import engine_of
-from sionna_uav.engine.links import moved, some_of
+from sionna_uav.engine.links import after, some_of
 from sionna_uav.geometry.vectors import Positions
+from sionna_uav.randomness.source import Randomness
 from sionna_uav.rays.angular import PlaneWaves
 
 C = 299_792_458.0
@@ -89,15 +90,15 @@ def reference_call(model, uav_array, ground_array, seed, times, drifts):
     """a [ground element, UAV element, path, time] of the first link of a call after this seed."""
     config.seed = seed
     engine = engine_of(model)
-    terminals = engine.topology.get()
-    links, values = engine.links(terminals, 1, random.fresh_key())
+    drop = model._drop(Randomness.of_call, None)
+    terminals, (links, values) = drop.terminals, engine.links(drop, 1)
     uav = End(uav_array, *np.split(terminals.uav.numpy()[0, 0], 3))
     ground = End(ground_array, *np.split(terminals.ground.numpy()[0, 0], 3))
     k = 2 * np.pi * model.carrier_frequency / C
     seen = times if drifts else 0 * times
     copies = some_of(links, tensor([0] * len(times)))
     found = engine.model.rays(
-        moved(copies, tensor(seen.reshape(-1, 1, 1, 1, 1)), model.birth_death)
+        after(copies, tensor(seen.reshape(-1, 1, 1, 1, 1)), model.birth_death)
     )
     scene = found.scene
     a = np.zeros((len(ground.offsets), len(uav.offsets), scene.num_paths, len(times)), complex)
@@ -156,10 +157,12 @@ def reference_call(model, uav_array, ground_array, seed, times, drifts):
 def _plane_wave(source, side, ends):
     """The directions at one end, from the drawn angles and that end's line of sight."""
     zenith, azimuth = spherical(ends[1 - side].start - ends[side].start)
-    turn, rise = (np.arctan2(*map(by_row, x[::-1]))[..., 0] for x in source.offsets[2 * side :][:2])
+    turn, rise = (
+        np.arctan2(*map(by_row, x[::-1]))[..., 0] for x in source.bearings.offsets[2 * side :][:2]
+    )
     zenith, azimuth = zenith - rise, azimuth + turn
-    if side and source.zenith_offset is not None:
-        zenith = zenith + by_row(source.zenith_offset)[..., 0]
+    if side and source.bearings.zenith_offset is not None:
+        zenith = zenith + by_row(source.bearings.zenith_offset)[..., 0]
     level = np.sin(zenith)
     return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.cos(zenith)], -1)
 

@@ -5,12 +5,14 @@
 - ``xp``: the array namespace, whose types are in ``interface``.
 - ``complexes`` and ``primitives``: complex and vector arithmetic, in whichever form is fastest.
 - ``loops``: loops that bound memory, in the backward pass too.
-- ``execution``, ``graphs`` and ``fusion``: where tracing, compiling and devices meet our code.
+- ``execution`` and ``graphs``: where tracing, compiling and devices meet our code.
 - ``state`` and ``memo``: what is kept between calls.
 - ``data``: files in the framework's input pipelines.
 - ``phy``: Sionna's base class and generators.
+- ``private``: the framework's private names, and what happens where one is missing.
 
-``peers`` reads Sionna's own arrays and models, and ``tracer`` runs Sionna RT, under either.
+Under either, ``settings`` describes a model's attributes, ``peers`` reads Sionna's own arrays and
+models, and ``tracer`` runs Sionna RT.
 """
 
 import importlib
@@ -19,6 +21,7 @@ from typing import TYPE_CHECKING, Any
 from sionna_uav.backend.installed import framework
 from sionna_uav.backend.interface import DType as DType
 from sionna_uav.backend.interface import Namespace
+from sionna_uav.backend.interface import Stateful as Stateful
 from sionna_uav.backend.interface import Tensor as Tensor
 
 _PACKAGE = f"{__name__}.on_{framework()}"
@@ -46,7 +49,6 @@ Complex = complexes.Complex
 Table = execution.Table
 Memo: Any = _load("memo").Memo
 entry = execution.entry
-fused = _load("fusion").fused
 graph_step = _load("graphs").graph_step
 constant, dot, safe_sqrt = primitives.constant, primitives.dot, primitives.safe_sqrt
 materialized, transform = primitives.materialized, primitives.transform

@@ -1,7 +1,8 @@
-"""The types of a tensor and of the array namespace. mypy checks both back ends against them."""
+"""What both back ends conform to: a tensor, the array namespace, and an object with state."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol, TypeAlias
 
@@ -195,3 +196,26 @@ class Namespace(Protocol):
     def split(self, x: Tensor, sizes: int | Sequence[int], axis: int) -> Sequence[Tensor]: ...
     def pad(self, x: Tensor, before: Any, after: Any, axis: int) -> Tensor: ...
     def to_numpy(self, x: Any) -> np.ndarray: ...
+
+
+class Stateful(ABC):
+    """An object that changes between calls. It can give its state, and take that back.
+
+    A state is made of tensors, numbers and None, in tuples and dictionaries.
+    """
+
+    @abstractmethod
+    def give(self) -> Any:
+        """The whole state."""
+
+    @abstractmethod
+    def take(self, state: Any) -> None:
+        """Puts back what ``give`` or ``needed`` gave."""
+
+    def needed(self) -> Any:
+        """The state, without any part that a call does not read."""
+        return self.give()
+
+
+#: From a method's arguments: each object that it uses, and as much of its state as it reads.
+Reads: TypeAlias = Callable[..., list[tuple[Stateful, Any]]]

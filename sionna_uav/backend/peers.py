@@ -1,4 +1,7 @@
-"""What we need to know of Sionna's arrays and models. Only here are their private names read."""
+"""What we need to know of Sionna's arrays and models, which takes some of their private names.
+
+``state.PeerTopology`` also saves a system-level model's private attributes, and ``phy`` its device.
+"""
 
 import json
 from collections.abc import Iterator
@@ -82,6 +85,24 @@ def system_level_arrays(model: Any) -> tuple[Any, Any] | None:
     if not isinstance(model, tr38901.SystemLevelChannel):
         return None
     return model._scenario.ut_array, model._scenario.bs_array
+
+
+def environment(model: Any) -> str | None:
+    """``"UMa"``, ``"UMi"`` or ``"RMa"``, for Sionna's model of that name or a subclass."""
+    kinds = {name: getattr(tr38901, f"{name}Scenario") for name in ("UMa", "UMi", "RMa")}
+    return next((name for name, kind in kinds.items() if isinstance(model._scenario, kind)), None)
+
+
+def state_argument(model: Any, los: Any) -> Any:
+    """``los`` as a system-level model's ``set_topology`` takes it: it knows no lists or arrays."""
+    if los is None or isinstance(los, bool | str):
+        return los
+    state = xp.asarray(los)
+    if state.ndim == 0:
+        return los if (known := execution.known(state)) is None else bool(known)
+    if not hasattr(model, "reset_topology"):
+        raise ValueError("Sionna 1's models take one state for all links: pass los=True or False")
+    return state
 
 
 def _system_level(scenario: Any) -> Peer:

@@ -209,6 +209,24 @@ def seed(value: Any) -> int:
     return index("seed", value, 2**63)
 
 
+def seed_or_tensor(value: Any) -> Any:
+    """A seed, which may also be a whole number that exists only inside a graph."""
+    symbolic = xp.is_tensor(value) and known(value) is None
+    return value if symbolic and xp.kind(value) in "iu" and value.ndim == 0 else seed(value)
+
+
+def warn_of_lost_gradient(name: str, value: Any, remedy: str) -> None:
+    """For an argument that is about to be turned into plain numbers."""
+    values = [value]
+    for item in values:
+        values += item if isinstance(item, list | tuple) and _holds_tensors(item) else []
+    if any(xp.is_tensor(x) and execution.needs_gradient(x) for x in values):
+        warnings.warn(
+            f"{name} needs a gradient, but only its value is used, so none will reach it. {remedy}",
+            stacklevel=callers_level(),
+        )
+
+
 def callers_level() -> int:
     """The ``stacklevel`` of the first frame outside this package and the frameworks."""
     level, frame = 0, inspect.currentframe()

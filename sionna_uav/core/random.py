@@ -12,11 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from sionna_uav.backend import (
-    Tensor,
-    phy,
-    xp,
-)
+from sionna_uav.backend import Tensor, phy, xp
 
 _STRIDE = 0x9E3779B97F4A7C15
 _ROUNDS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
@@ -36,6 +32,8 @@ class Stream(IntEnum):
     SCENE = 9
     K_FACTOR = 10
     K_FACTOR_ANGLE = 11
+    #: A model's own fields count from here.
+    MODELS_FIELDS = 100
 
 
 def fresh_key() -> Tensor:

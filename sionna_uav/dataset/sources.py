@@ -1,9 +1,10 @@
 """Examples and their description, from a model or from a flight."""
 
 import dataclasses
+import hashlib
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,19 +12,19 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from sionna_uav.antennas.pattern import Pattern
-from sionna_uav.backend import (
-    peers,
-    xp,
-)
+from sionna_uav.backend import peers, xp
+from sionna_uav.core import random
 from sionna_uav.core.numerics import ceil_div
 from sionna_uav.engine.arguments import arguments_of
-from sionna_uav.engine.base import AirGroundChannel, engine_of
+from sionna_uav.engine.base import AirGroundChannel, keeps_its_drop
 from sionna_uav.flight.flight import Flight, parts_of
 from sionna_uav.large_scale.city.law import City
 from sionna_uav.large_scale.law import LargeScaleLaw
+from sionna_uav.sites.conventions import RAY_FIELDS
+from sionna_uav.sites.multipath import Multipath
 
 Piece = dict[str, np.ndarray]
-Drops = Callable[[int], Mapping[str, Any]]
+Drops = Callable[[int], Mapping[str, Any] | Sequence[Any]]
 
 
 @contextmanager
@@ -31,17 +32,20 @@ def model_pieces(
     model: AirGroundChannel, samples: int, rate: float, seed: int, shard: int, drops: Drops | None
 ) -> Iterator[Callable[[int], Piece]]:
     """Gives a function from a count to so many examples. Generators and topology are put back."""
-
-    topology = engine_of(model).topology
+    topology = model._topology
+    # Examples must be independent, so every piece is a new drop, even of a model that keeps one.
+    # With ``drops``, setting the topology renews a held drop, but not a frozen world.
+    needs_seed = keeps_its_drop(model) and not (drops and topology.holds_key)
 
     def piece(count: int) -> Piece:
         if drops is not None:
-            model.set_topology(**drops(count))
+            _set(model, drops(count))
         terminals = topology.get()
         own = terminals.uav.shape[0]
-        if drops is None and own > 1:
+        if own > 1:
             count = own
-        a, tau, links = model.draw(count, samples, rate)
+        seeded = {"seed": random.fresh_seed()} if needs_seed else {}
+        a, tau, links = model.draw(count, samples, rate, **seeded)
         arrays = {"a": a, "tau": tau, **links._asdict(), "time": np.zeros(count)}
         for side, values in (("uav", terminals.uav), ("ground", terminals.ground)):
             rows = np.broadcast_to(xp.to_numpy(values), (count, *values.shape[1:]))
@@ -82,17 +86,19 @@ def flight_pieces(flight: Flight, samples: int, rate: float) -> Iterator[Callabl
             arrays.update(_labels(side, place, velocity, _orientations(axes)))
         return arrays
 
-    start = clock.get()
+    start = clock.give()
     try:
         yield piece
     finally:
-        clock.set(start)
+        clock.take(start)
 
 
 def described(value: Any) -> Any:
     """A model or one of its arguments as plain JSON. Infinities become strings."""
     if isinstance(value, AirGroundChannel):
         return described({"type": type(value).__name__, **arguments_of(value)})
+    if isinstance(value, Multipath):
+        return _site(value)
     if isinstance(value, City):
         return described({"type": type(value).__name__, **value.summary()})
     if isinstance(value, LargeScaleLaw | Pattern):
@@ -110,6 +116,28 @@ def described(value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else str(value)
     return value if isinstance(value, str | int | None) else {"type": type(value).__name__}
+
+
+def _site(site: Multipath) -> dict[str, Any]:
+    """Enough to tell this site from any other."""
+    digest = hashlib.sha256()
+    for name in ("uav_loc", "ground_loc", "los", *RAY_FIELDS):
+        digest.update(np.ascontiguousarray(getattr(site, name)).tobytes())
+    size = {"num_links": len(site), "carrier_frequency": site.carrier_frequency}
+    return {"type": "Multipath", **size, "sha256": digest.hexdigest()}
+
+
+def _set(model: Any, drop: Any) -> None:
+    """``drop`` has the arguments of ``set_topology`` by name, or in Sionna's order."""
+    if isinstance(drop, Mapping):
+        model.set_topology(**drop)
+    elif isinstance(drop, tuple | list):
+        model.set_topology(*drop)
+    else:
+        raise TypeError(
+            "topology must return the arguments of set_topology: a dictionary as random_topology "
+            f"does, or a tuple as with_uavs does; got a {type(drop).__name__}"
+        )
 
 
 def _labels(side: str, place: np.ndarray, velocity: np.ndarray, angles: np.ndarray) -> Piece:

@@ -14,6 +14,7 @@ from sionna_uav.backend import entry
 from sionna_uav.core import checks, random
 from sionna_uav.dataset import format, sources
 from sionna_uav.engine.base import AirGroundChannel
+from sionna_uav.engine.mixed import MixedNetwork
 from sionna_uav.flight.flight import Flight
 from sionna_uav.flight.pose_table import ROUNDING
 
@@ -42,7 +43,9 @@ def write(
         model: One of our models, or a flight. A flight gives consecutive calls from its clock on.
         num_examples, num_time_steps, sampling_frequency: The size, and the rate in Hz.
         topology: A function from a batch size to arguments of ``set_topology``, such as
-            ``random_topology``. By default the model's own topology is used again and again.
+            ``random_topology``, or ``with_uavs`` of one of Sionna's generators. By default the
+            model's own topology is used again and again. Every example is a new draw, even if the
+            model holds its drop or is frozen.
         seed, shard: The same pair repeats a file, and different pairs are independent. By default
             a seed is drawn from Sionna's generator. A flight has its own.
         batch_size: Examples in memory at once. A seed repeats a file only at the same size.
@@ -68,6 +71,12 @@ def write(
         seed = random.fresh_seed() if seed is None else checks.seed(seed)
         pieces = sources.model_pieces(model, samples, rate, seed, shard, topology)
         source, flown = model, 0
+    elif isinstance(model, MixedNetwork):
+        raise TypeError(
+            "a data set cannot hold a MixedNetwork, since Sionna's ground model does not tell a "
+            "link's path loss, K-factor and state, which are a file's labels. Write its UAVs with "
+            "network.aerial and topology=, or save the network's own a and tau with h5py"
+        )
     else:
         raise TypeError(f"model must be a sionna_uav model or a flight; got {model!r}")
     attributes = {

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sionna_uav.backend import entry, peers, xp
+from sionna_uav.core import checks
 
 Class = TypeVar("Class", bound=type)
 
@@ -20,11 +21,21 @@ _NOT_RESERVED = (
     "ground_pattern",
     "k_factor_std_db",
     "always_generate_lsp",
+    "los_coherence_distance",
+    "phase_gradients",
+    "delay_spread_std_log10",
+    "drift",
+    "alternative",
 )
 
 
 _BY_TOPOLOGY = "pass {} to set_topology, or draw a topology with with_uavs or random_topology"
 _NO_INDOORS = "no UAV is indoors, so leave it out. For users on the ground, use MixedNetwork"
+_RURAL = (
+    "it shapes the loss of users on the ground, and TR 36.777's rural law does not depend on it "
+    "above 10 m. Leave it out, or give it to the RMa of a MixedNetwork"
+)
+_NO_BLOCKERS = "leave it out. For the airframe's shadow pass uav_pattern, and for buildings a City"
 #: What to write in place of the arguments of Sionna's models.
 _INSTEAD = {
     "o2i_model": _NO_INDOORS,
@@ -34,6 +45,10 @@ _INSTEAD = {
     "ut_orientation": _BY_TOPOLOGY.format("uav_orientations"),
     "bs_orientation": _BY_TOPOLOGY.format("ground_orientations"),
     "enable_spatial_consistency": "write spatial_consistency",
+    "average_street_width": _RURAL,
+    "average_building_height": _RURAL,
+    "car_window_type": "no UAV is in a car, so leave it out. For ground users, use MixedNetwork",
+    "spec_version": "TR 36.777 builds on the tables from before Release 19, so leave it out",
 }
 
 
@@ -55,6 +70,9 @@ def remember_arguments(kind: type) -> None:
         # A base class's constructor runs later, and gets what is finally used.
         values = {name: _snapshot(given.arguments[name]) for name in _names(constructor)}
         vars(self).setdefault("_arguments", {}).update(values)
+        # A user's own constructor may well keep a tensor, and train it.
+        for name, value in values.items() if kind.__module__.startswith("sionna_uav.") else ():
+            checks.warn_of_lost_gradient(name, value, "Gradients reach the topology and the law")
         constructor(self, *args, **kwargs)
 
     kind.__init__ = noting  # type: ignore[misc]
@@ -63,8 +81,9 @@ def remember_arguments(kind: type) -> None:
 def _refuse_sionnas(kind: type, args: tuple[Any, ...], unknown: set[str]) -> None:
     if len(args) > 1 and isinstance(args[1], str) and args[1] in ("low", "high"):
         unknown = unknown | {"o2i_model"}
-    for name in sorted(unknown & _INSTEAD.keys()):
-        raise TypeError(f"{kind.__name__} has no {name}: {_INSTEAD[name]}") from None
+    for name in sorted(unknown):
+        if advice := _INSTEAD.get(name, _NO_BLOCKERS if "blockage" in name else ""):
+            raise TypeError(f"{kind.__name__} has no {name}: {advice}") from None
 
 
 def fixed_arguments(kind: Class) -> Class:

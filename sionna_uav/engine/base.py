@@ -1,44 +1,48 @@
 """What all models have: the shared arguments, ``set_topology`` and a call."""
 
 import dataclasses
+import functools
 import warnings
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
 from sionna_uav.antennas.array import Array
 from sionna_uav.antennas.pattern import Pattern
-from sionna_uav.backend import Tensor, entry, execution, graph_step, xp
+from sionna_uav.backend import Tensor, entry, execution, graph_step, phy, xp
+from sionna_uav.backend.settings import Settings
 from sionna_uav.core import checks, random
 from sionna_uav.core.numerics import SPEED_OF_LIGHT
 from sionna_uav.engine.arguments import arguments_of, fixed_arguments, remember_arguments, shown
-from sionna_uav.engine.call import Draw, Engine, Generated
+from sionna_uav.engine.call import Draw, Drop, Engine, Generated
 from sionna_uav.engine.docstrings import show_shared_arguments
 from sionna_uav.engine.habits import LikeUMa, call_arguments
 from sionna_uav.engine.scenario import facing
-from sionna_uav.geometry import picture, swarm
+from sionna_uav.flight.course import Course
+from sionna_uav.flight.flight import Flight
+from sionna_uav.flight.history import History
+from sionna_uav.geometry import picture
 from sionna_uav.geometry.birth_death import BirthDeath
+from sionna_uav.geometry.swarm import SwarmRules
 from sionna_uav.geometry.terminals import Terminals
-from sionna_uav.geometry.topology import Topology
+from sionna_uav.geometry.topology import Topology, TopologyState
 from sionna_uav.kernel import layout
 from sionna_uav.kernel.listing import RayList
-from sionna_uav.large_scale.law import LargeScaleLaw, settings_of, with_parts
+from sionna_uav.large_scale.law import LargeScaleLaw, with_parts
 from sionna_uav.large_scale.sampler import LargeScaleSampler
+from sionna_uav.randomness.source import Randomness, Recipe
 from sionna_uav.rays.config import KernelConfig
+from sionna_uav.rays.link import Link
 from sionna_uav.rays.model import RayModel
-from sionna_uav.rays.scene import Link, Scene
+from sionna_uav.rays.scene import Scene
 
 
-def topology_state(model: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
-    """What ``set_topology`` reads of the earlier topology, and what it replaces."""
+def _kept_topology(model: Any, *args: Any, **kwargs: Any) -> list[Any]:
+    """What ``set_topology`` reads of the earlier topology."""
     named = dict(zip(("uav_loc", "ground_loc"), args, strict=False)) | kwargs
-    return {
-        "_topology._store.given": model._topology.kept(args[2:], named),
-        "_topology._store.eager": None,
-        "_topology.in_sionnas_style": None,
-    }
+    return [(model._topology, TopologyState(given=model._topology.kept(args[2:], named)))]
 
 
 @fixed_arguments
@@ -68,6 +72,12 @@ class AirGroundChannel(LikeUMa):
         always_generate_lsp: With ``False``, each link keeps its state, shadowing, K and clusters
             until the next ``set_topology``, and calls draw only the rays within those. By default
             ``True``: every call draws all anew.
+        los_coherence_distance: Metres. In flights and under spatial consistency, the LoS state then
+            comes in runs of about this length, with the law's probability. With the default,
+            ``None``, it decorrelates over 50 m, and many runs are only a few metres long.
+        phase_gradients: With ``False``, gradients leave out the carrier phase of each ray's length,
+            which turns once a wavelength and drowns the slope of a mean rate. The channel itself
+            does not change. By default ``True``.
         uav_pattern, ground_pattern: A ``Pattern`` that multiplies each element's field.
         ut_array, bs_array: Sionna's names for the arrays.
         precision: ``"single"`` or ``"double"``; by default Sionna's ``config.precision``.
@@ -81,14 +91,28 @@ class AirGroundChannel(LikeUMa):
 
     #: Makes ``link.population`` hold clusters that are born and die.
     birth_death: BirthDeath | None = None
+    #: For each of ``link.fields``, the metres over which it decorrelates; None for shadowing's.
+    field_distances: Sequence[float | None] = ()
 
+    #: Whether all of the channel is made of rays, as flights, theory and frozen models need.
+    _has_rays = True
     #: Whether a link without a line of sight still has a direct ray.
     _keeps_direct_ray = False
-    _held = ("_topology._store.eager", "_topology.in_sionnas_style", *LikeUMa._held)
+    #: Whether a link's state and clusters are those of its cell of space, as in a site's channel.
+    _draws_by_cell = False
+    _frozen_seed: int | None = None
     _engine: Engine | None = None
     _scenario_checked = False
     _longest_traced = 0.0
     _warned_of_range = False
+    _not_settings = (
+        "_engine",
+        "_scenario_checked",
+        "_longest_traced",
+        "_warned_of_range",
+        "_warned",
+        "_borrowing",
+    )
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -110,6 +134,8 @@ class AirGroundChannel(LikeUMa):
         enable_shadow_fading: bool = True,
         spatial_consistency: bool | str = False,
         always_generate_lsp: bool = True,
+        los_coherence_distance: float | None = None,
+        phase_gradients: bool = True,
         uav_pattern: Pattern | None = None,
         ground_pattern: Pattern | None = None,
         ut_array: Any = None,
@@ -125,6 +151,10 @@ class AirGroundChannel(LikeUMa):
             )
         if k_factor_db is not None:
             k_factor_db = checks.number("k_factor_db", k_factor_db, allow_inf=True)
+        if los_coherence_distance is not None:
+            los_coherence_distance = checks.positive(
+                "los_coherence_distance", los_coherence_distance
+            )
         self._direction = layout.DIRECTIONS[
             checks.choice("direction", direction, layout.DIRECTIONS)
         ]
@@ -138,6 +168,7 @@ class AirGroundChannel(LikeUMa):
             checks.flag("enable_shadow_fading", enable_shadow_fading),
             checks.number("k_factor_std_db", k_factor_std_db, 0),
             self._takes_laws_k(),
+            los_coherence_distance,
         )
         wavelength = SPEED_OF_LIGHT / self.carrier_frequency
         with execution.outside_graphs():
@@ -147,16 +178,25 @@ class AirGroundChannel(LikeUMa):
             raise TypeError(
                 f"spatial_consistency must be True or False, or 'both'; got {spatial_consistency!r}"
             )
-        self._config = KernelConfig(wavelength, uav, ground, self.rdtype)
+        self._config = KernelConfig(
+            wavelength,
+            uav,
+            ground,
+            self.rdtype,
+            phase_gradients=checks.flag("phase_gradients", phase_gradients),
+        )
         holds_key = not checks.flag("always_generate_lsp", always_generate_lsp)
-        self._topology = Topology(self.scenario, holds_key, self._swarm_refusal())
-        self._adopt(with_parts(large_scale), uav_pattern, ground_pattern)
+        self._topology = Topology(self.scenario, holds_key, self._swarm_rules())
+        self._adopt(with_parts(large_scale))
         if k_factor_std_db:
             self._check_has_k()
+        if los_coherence_distance is not None:
+            self._check_has_state()
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{k}={shown(v)}" for k, v in arguments_of(self).items())
-        return f"{type(self).__name__}({arguments})"
+        frozen = "" if self._frozen_seed is None else f".frozen({self._frozen_seed})"
+        return f"{type(self).__name__}({arguments}){frozen}"
 
     @property
     def carrier_frequency(self) -> float:
@@ -177,7 +217,7 @@ class AirGroundChannel(LikeUMa):
     def scene(self, link: Link) -> Scene:
         """Where the link's scatterers are, and how its power is shared."""
 
-    @graph_step(topology_state)
+    @graph_step(_kept_topology)
     def set_topology(
         self,
         uav_loc: Any = None,
@@ -199,6 +239,7 @@ class AirGroundChannel(LikeUMa):
         spatial_consistency_track_ids: Any = None,
         distance_2d_in: Any = None,
         ut_spatial_region_ids: Any = None,
+        in_car: Any = None,
     ) -> None:
         """Replaces the topology with a snapshot of the arguments.
 
@@ -215,7 +256,7 @@ class AirGroundChannel(LikeUMa):
             uav_orientations, ground_orientations: Bearing, downtilt and slant in radians. At zero,
                 an array faces +x.
             uav_velocities, ground_velocities: m/s.
-            in_state: Bools ``[batch, num_uavs]``, all False: no UAV is indoors.
+            in_state, in_car: Bools ``[batch, num_uavs]``, all False: a UAV is in the open air.
             los: A bool, or bools ``[batch, num_stations, num_uavs]``, in place of the model's own
                 state; ``"random"`` returns to that.
             bs_virtual_loc: ``[batch, num_stations, num_uavs, 3]``: where each UAV sees each
@@ -225,7 +266,7 @@ class AirGroundChannel(LikeUMa):
         """
         named = {k: v for k, v in locals().items() if k not in ("self", "in_sionnas_order")}
         # Functions that are already traced will use it, and cannot warn.
-        self._topology.set(in_sionnas_order, named, self._check_range)
+        self._topology.take(self._topology.after(in_sionnas_order, named, self._check_range))
         if self._longest_traced and execution.eager():
             self._check_call(self._longest_traced)
 
@@ -246,7 +287,7 @@ class AirGroundChannel(LikeUMa):
             >>> model.set_topology(**random_topology(1, 5, station_height=25))
             >>> model.show_topology()
         """
-        uavs, stations, state = engine_of(self).overview(bs_index, batch_index)
+        uavs, stations, state = overview(self, bs_index, batch_index)
         picture.show(uavs, stations, picture.by_state(state))
 
     @graph_step()
@@ -291,7 +332,75 @@ class AirGroundChannel(LikeUMa):
     @graph_step()
     def rays(self, batch_size: Any, seed: Any = None) -> RayList:
         """The rays behind ``draw(..., seed=seed)``, at its start."""
-        return engine_of(self).rays(batch_size, *self._key_and_settings(seed))
+        return engine_of(self).rays(self._drop(Randomness.of_call, seed), batch_size)
+
+    @property
+    @entry
+    def num_paths(self) -> int:
+        """The length of the path axis."""
+        return engine_of(self).model.num_paths
+
+    @entry
+    def fly(
+        self,
+        uav: Any,
+        ground: Any,
+        batch_size: int = 1,
+        seed: int | None = None,
+        step: float | None = None,
+        *,
+        same_clusters: bool = False,
+    ) -> Flight:
+        """One continuous channel along trajectories. The model's topology plays no part.
+
+        Args:
+            uav, ground: A ``Trajectory``, a point ``[3]`` whose array faces +x, or a list of these.
+            batch_size: The number of independent realisations.
+            seed: Repeats the flight. By default, one is drawn from Sionna's generator.
+            step: Seconds by which each call moves the clock on; by default, the call's length.
+            same_clusters: Gives the whole batch the first example's clusters, each with rays of its
+                own, so that a mean over the batch estimates ``theory``'s local statistics.
+        """
+        if not execution.eager():
+            raise RuntimeError("fly builds tables: call it eagerly, and use the flight in a graph")
+        size = checks.count("batch_size", batch_size), checks.flag("same_clusters", same_clusters)
+        step = None if step is None else checks.number("step", step, 0)
+        course, engine = Course(uav, ground, self._topology.rules), engine_of(self)
+        seed = self._frozen_seed if seed is None else checks.seed(seed)
+        seed = random.fresh_seed() if seed is None else seed
+        shape = engine.layout(course.num_uavs, course.num_stations, course.is_swarm or None)
+        return Flight(
+            self, seed, functools.partial(self._history, course, seed, *size), shape, step
+        )
+
+    @entry
+    def frozen(self, seed: int) -> "AirGroundChannel":
+        """A model of the same kind, whose channel is a function of the two ends' positions.
+
+        Use it where each position is chosen as you go, as by an agent or an optimiser. The same
+        positions always give the same channel, and a small step of either end turns each ray's
+        phase as its Doppler shift would. Each example of a batch is a world of its own, and
+        ``draw(..., seed=)`` gives other worlds. Links share all that they do with
+        ``spatial_consistency="both"``.
+
+        The scatterers are drawn anew where a terminal crosses into another cell of space, which on
+        a straight route happens about every 16 m. A flight has no such jumps.
+
+        Example:
+            >>> world = TESR().frozen(seed=7)
+            >>> world.set_topology(uav_loc=[200, 0, 80], ground_loc=[0, 0, 1.5])
+            >>> print(np.array_equal(world(4, 1, 1e3)[0], world(4, 1, 1e3)[0]))
+            True
+        """
+        world = phy.shallow_copy(self)
+        world._frozen_seed, world._engine = checks.seed(seed), None
+        changed = {"spatial_consistency": "both", "always_generate_lsp": True}
+        world._arguments = self._arguments | changed
+        world._config = dataclasses.replace(self._config, frozen=True)
+        world._topology = self._topology.fresh_copy(False, world._swarm_rules())
+        if self._topology.eager is not None:
+            world._topology.take(self._topology.give())
+        return world
 
     def _generate(
         self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any, seed: Any
@@ -303,23 +412,34 @@ class AirGroundChannel(LikeUMa):
             self._check_call(duration)
             if not execution.eager():
                 self._longest_traced = max(self._longest_traced, duration)
-        engine, settings = engine_of(self), self._key_and_settings(seed)
-        with self._shortcut(
-            settings_of(self.large_scale) is not None, *(self._topology.eager or ())
-        ):
-            return engine.call(batch_size, samples, step, *settings)
+        return engine_of(self).call(self._drop(Randomness.of_call, seed), batch_size, samples, step)
 
-    def _key_and_settings(self, seed: Any) -> tuple[Tensor, bool, Any]:
-        terminals = self._topology.eager
-        due = self._topology.is_placeholder and not self._scenario_checked
-        if due and terminals is not None and not execution.is_symbolic(terminals.uav):
+    def _drop(self, randomness: Callable[..., Randomness], seed: Any) -> Drop:
+        """The present topology, with the keys that ``randomness`` makes of this seed."""
+        topology = self._topology
+        due = topology.is_placeholder and not self._scenario_checked
+        if due and topology.eager is not None and not execution.is_symbolic(topology.eager.uav):
             with execution.outside_graphs(on_device=True):
-                self._sampler.check_placeholder(*terminals.known_links()[:2])
+                self._check_scenario(*topology.eager.known_links()[:2])
             self._scenario_checked = True
-        key = random.fresh_key() if seed is None else random.key_of(checks.seed(seed))
-        laws = map(execution.fingerprint, with_parts(self.large_scale))
-        held = seed is None and self._topology.holds_key
-        return key, held, (execution.fingerprint(self, False), *laws)
+        terminals = topology.get()
+        held_key = terminals.key[0, 0] if topology.holds_key else None
+        return Drop(terminals, randomness(self._recipe(), held_key, seed), Settings(self))
+
+    def _recipe(self) -> Recipe:
+        consistency = self._arguments["spatial_consistency"]
+        fields = self._sampler.fields(self.field_distances)
+        return Recipe(fields, consistency, self._frozen_seed, self._draws_by_cell)
+
+    def _history(self, course: Course, seed: int, batch_size: int, same_clusters: bool) -> History:
+        """A flight's tables, for the model as it is now."""
+        engine, randomness = engine_of(self), Randomness.of_call(self._recipe(), None, seed)
+        history = History(
+            engine.model, engine.sampler, course, randomness, batch_size, same_clusters
+        )
+        places = course.milestones.numpy()
+        self._check_links(places[..., :3], places[..., 3:], chance=history.chance, flown=True)
+        return history
 
     @entry
     def _warm_up(self) -> None:
@@ -333,9 +453,18 @@ class AirGroundChannel(LikeUMa):
         """Whether a law's K, if it has one, goes before the model's own."""
         return True
 
-    def _swarm_refusal(self) -> str:
-        """Why the same terminals cannot be at both ends. Empty if they can."""
-        return swarm.REFUSAL
+    def _swarm_rules(self) -> SwarmRules:
+        """Whether the same terminals may be at both ends."""
+        return SwarmRules()
+
+    def _check_has_state(self) -> None:
+        law = self.large_scale
+        if self._sampler.los is not None or not (law.has_state if law else self._draws_by_cell):
+            raise ValueError(
+                f"los_coherence_distance shapes a random LoS state, which this "
+                f"{type(self).__name__} does not have: leave out los, and give it a large_scale "
+                "with a LoS probability, such as TR36777()"
+            )
 
     def _check_has_k(self) -> None:
         with execution.outside_graphs(on_device=True):
@@ -360,13 +489,23 @@ class AirGroundChannel(LikeUMa):
         if not execution.is_symbolic(terminals.uav):
             self._check_links(*terminals.known_links())
 
+    def _check_scenario(self, uav: np.ndarray, ground: np.ndarray) -> None:
+        """The warnings that hold for the default scenario, which the user did not choose."""
+        self._sampler.check_placeholder(uav, ground)
+
     def _check_links(
-        self, uav: np.ndarray, ground: np.ndarray, los: Any = None, *, flown: bool = False
+        self,
+        uav: np.ndarray,
+        ground: np.ndarray,
+        los: Any = None,
+        *,
+        chance: Any = None,
+        flown: bool = False,
     ) -> None:
+        """``los`` is the state that the topology asks for, and ``chance`` the law's probability."""
         with execution.outside_graphs(on_device=True):
-            self._sampler.check(uav, ground, los)
-        # Where a swarm is possible, the two ends are alike.
-        reason = self._topology.swarm_refusal and _exchanged(uav, ground, flown)
+            self._sampler.check(uav, ground, los, chance)
+        reason = "" if self._topology.rules.allow_swarm else _exchanged(uav, ground, flown)
         reason = reason or self._outside(uav, ground)
         if reason and not self._warned_of_range:
             self._warned_of_range = True
@@ -409,12 +548,45 @@ def _array(model: Any, side: str, ours: Any, alias: str, theirs: Any, wavelength
 
 def engine_of(model: AirGroundChannel) -> Engine:
     """The model's working parts, put together once its constructors have run."""
-    made = model._engine and model._engine.model
-    if not made or (made.config.dtype, made.birth_death) != (model.rdtype, model.birth_death):
+    made, num_fields = model._engine and model._engine.model, len(model.field_distances)
+    wanted = model.rdtype, model.birth_death, num_fields
+    if not made or (made.config.dtype, made.birth_death, made.num_fields) != wanted:
         config, sampler = dataclasses.replace(model._config, dtype=model.rdtype), model._sampler
         states = (1.0, 0.0) if sampler.draws_state else (float(sampler.los is not False),)
-        rays = RayModel(config, model.scene, model.birth_death, states)
-        shares = model._arguments["spatial_consistency"]
-        model._engine = Engine(rays, sampler, model._topology, model.direction, shares)
+        rays = RayModel(
+            config, model.scene, model.birth_death, states, sampler.some_k_db, num_fields
+        )
+        model._engine = Engine(rays, sampler, model.direction, model._topology.rules.allow_swarm)
     assert model._engine is not None
     return model._engine
+
+
+def present_drop(model: AirGroundChannel, seed: int) -> Drop:
+    """For what describes a model: its held drop or frozen world, or else the draw of this seed."""
+    return model._drop(Randomness.of_drop, seed)
+
+
+@entry
+def listed_drop(model: AirGroundChannel, batch_size: Any, seed: int) -> tuple[Any, ...]:
+    """The rays, the large-scale values and the terminals of the ``present_drop``."""
+    engine, drop = engine_of(model), present_drop(model, seed)
+    links = engine.call(drop, batch_size, 1, layout.time_step(1.0)).draw.links
+    return engine.rays(drop, batch_size), links, drop.terminals
+
+
+def keeps_its_drop(model: AirGroundChannel) -> bool:
+    """Whether all calls at one topology have the same states, shadowing and clusters."""
+    return model._topology.holds_key or model._frozen_seed is not None
+
+
+def overview(model: AirGroundChannel, bs_index: int, batch_index: int) -> list[np.ndarray]:
+    """One example's UAVs and stations, and the UAVs' states toward one station, or UNSET."""
+    engine, drop = engine_of(model), present_drop(model, 0)
+    terminals = drop.terminals
+    (num_uavs, num_stations), batch = terminals.counts, terminals.uav.shape[0]
+    station = checks.index("bs_index", bs_index, num_stations)
+    example = checks.index("batch_index", batch_index, batch)
+    state = terminals.pairs[..., 3]
+    if keeps_its_drop(model) or not engine.sampler.draws_state:
+        state = xp.reshape(engine.links(drop, batch)[1].los, [batch, num_stations, num_uavs])
+    return [xp.to_numpy(x)[example] for x in (*terminals[:2], state[:, station])]

@@ -4,13 +4,9 @@ import math
 import warnings
 from typing import Any
 
-from sionna_uav.backend import entry, execution
-from sionna_uav.core import checks, random
+from sionna_uav.core import checks
 from sionna_uav.engine.arguments import fixed_arguments
-from sionna_uav.engine.base import AirGroundChannel, engine_of
-from sionna_uav.flight.course import Course
-from sionna_uav.flight.flight import Flight
-from sionna_uav.flight.history import History
+from sionna_uav.engine.base import AirGroundChannel
 from sionna_uav.geometry.angles import BEHIND_THE_STATION
 
 
@@ -18,8 +14,8 @@ from sionna_uav.geometry.angles import BEHIND_THE_STATION
 class GeometricModel(AirGroundChannel):
     """A model that describes its scatterers in ``scene``, and gets everything else from here.
 
-    A subclass may set ``default_k_factor_db``, ``birth_death``, and ``scenario``: the arguments of
-    ``set_topology`` that hold until it is called.
+    A subclass may set ``default_k_factor_db``, ``birth_death``, ``field_distances`` and
+    ``scenario``. The last holds the arguments of ``set_topology`` that apply until it is called.
 
     Args:
         num_rays: The rays of each ring, cylinder, disc or cluster; by default 50.
@@ -56,53 +52,6 @@ class GeometricModel(AirGroundChannel):
             num_rays=checks.count("num_rays", num_rays),
             ray_sampling=checks.choice("ray_sampling", ray_sampling, ("stratified", "mev")),
         )
-
-    @property
-    @entry
-    def num_paths(self) -> int:
-        """The length of the path axis."""
-        return engine_of(self).model.num_paths
-
-    @entry
-    def fly(
-        self,
-        uav: Any,
-        ground: Any,
-        batch_size: int = 1,
-        seed: int | None = None,
-        step: float | None = None,
-        *,
-        same_clusters: bool = False,
-    ) -> Flight:
-        """One continuous channel along trajectories. The model's topology plays no part.
-
-        Args:
-            uav, ground: A ``Trajectory``, a point ``[3]`` whose array faces +x, or a list of these.
-            batch_size: The number of independent realisations.
-            seed: Repeats the flight. By default, one is drawn from Sionna's generator.
-            step: Seconds by which each call moves the clock on; by default, the call's length.
-            same_clusters: Gives the whole batch the first example's clusters, each with rays of its
-                own, so that a mean over the batch estimates ``theory``'s local statistics.
-        """
-        if not execution.eager():
-            raise RuntimeError("fly builds tables: call it eagerly, and use the flight in a graph")
-        batch_size = checks.count("batch_size", batch_size)
-        step = None if step is None else checks.number("step", step, 0)
-        course, engine = Course(uav, ground, self._topology.swarm_refusal), engine_of(self)
-        places = course.milestones.numpy()
-        self._check_links(places[..., :3], places[..., 3:], flown=True)
-        seed = random.fresh_seed() if seed is None else checks.seed(seed)
-        history = History(
-            engine.model,
-            engine.sampler,
-            course,
-            batch_size,
-            random.key_of(seed),
-            checks.flag("same_clusters", same_clusters),
-            engine.spatial_consistency,
-        )
-        shape = engine.layout(course.num_uavs, course.num_stations, course.is_swarm or None)
-        return Flight(self, seed, history, shape, step)
 
     def _check_default_angles(self, *profiles: Any) -> None:
         """Warns where a directional station would not see the papers' scatterers."""

@@ -8,8 +8,10 @@ from sionna_uav.geometry.birth_death import BirthDeath
 from sionna_uav.geometry.vectors import Poses, Positions
 from sionna_uav.kernel.interpolation import Nodes
 from sionna_uav.kernel.stationary import Times
-from sionna_uav.rays.chunk import LinkChunk, population
+from sionna_uav.rays.births import living_clusters
+from sionna_uav.rays.link import Elsewhere, LinkChunk, Past
 from sionna_uav.rays.model import RayModel
+from sionna_uav.rays.scene import Population
 
 
 class Schedule:
@@ -57,7 +59,7 @@ class CallChunks(NamedTuple):
             first = xp.reshape(offsets, [-1, 1, 1, 1, 1]) * self.step
         if self.drifts:
             times = first + self.step * xp.arange(self.length, dtype=xp.float64)[:, None, None]
-            return moved(links, times, model.birth_death), None
+            return after(links, times, model.birth_death), None
         links = at_start(links, model.birth_death)
         if nodes is not None:
             return links, Times(self.step * constant(nodes.samples[:, None]), None, self.length)
@@ -73,24 +75,27 @@ def at_start(links: LinkChunk, birth_death: BirthDeath | None) -> LinkChunk:
     """The links with their first clusters."""
     if birth_death is None:
         return links
-    return moved(links, constant([[[[[0.0]]]]]), birth_death)._replace(moved=False)
+    return links._replace(population=_clusters(links, constant([[[[[0.0]]]]]), birth_death))
 
 
-def moved(links: LinkChunk, times: Tensor, birth_death: BirthDeath | None) -> LinkChunk:
+def after(links: LinkChunk, times: Tensor, birth_death: BirthDeath | None) -> LinkChunk:
     """The links after these seconds, which have the engine's five axes."""
-
-    def after(seconds: Tensor) -> Positions:
-        return Positions(*(end.position + end.velocity * seconds for end in links.poses))
-
-    ends = zip(links.poses, after(times), strict=True)
+    ends = zip(links.poses, _positions(links, times), strict=True)
     poses = Poses(*(end._replace(position=position) for end, position in ends))
-    clusters = None
-    if birth_death is not None:
-        uav, ground = (safe_sqrt(dot(end.velocity, end.velocity)) for end in links.poses)
-        speed = (uav + ground)[..., 0, 0]
-        travelled = speed * times[..., 0, 0]
-        middle = (travelled[..., 0] + travelled[..., -1]) / 2
-        slots = birth_death.advance(birth_death.start(links.key[..., 0]), middle)
-        born_at = xp.maximum(slots.birth, 0) / xp.maximum(speed[..., 0], 1e-9)
-        clusters = population(slots, travelled, after(born_at[..., None, None, None]))
-    return links._replace(poses=poses, population=clusters, moved=True)
+    clusters = None if birth_death is None else _clusters(links, times, birth_death)
+    return links._replace(poses=poses, population=clusters, past=Past(Elsewhere(links.start)))
+
+
+def _positions(links: LinkChunk, times: Tensor) -> Positions:
+    return Positions(*(end.position + end.velocity * times for end in links.poses))
+
+
+def _clusters(links: LinkChunk, times: Tensor, process: BirthDeath) -> Population:
+    uav, ground = (safe_sqrt(dot(end.velocity, end.velocity)) for end in links.poses)
+    speed = (uav + ground)[..., 0, 0]
+
+    def positions_after(metres: Tensor) -> Positions:
+        return _positions(links, (metres / xp.maximum(speed, 1e-9))[..., None, None])
+
+    first = process.start(links.key[..., 0])
+    return living_clusters(process, first, speed * times[..., 0, 0], positions_after)

@@ -7,6 +7,8 @@ stand-in at a place that it can describe.
 
 import math
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,27 +16,39 @@ import numpy as np
 from sionna_uav.antennas.array import Array
 from sionna_uav.backend import Tensor, entry, execution, graph_step, peers, phy, state, xp
 from sionna_uav.core import checks
-from sionna_uav.engine.base import AirGroundChannel, engine_of, topology_state
+from sionna_uav.engine.base import AirGroundChannel, engine_of, overview
 from sionna_uav.engine.habits import LikeUMa, call_arguments
 from sionna_uav.geometry import picture
+from sionna_uav.geometry.swarm import SwarmRules
 from sionna_uav.geometry.terminals import Terminals
-from sionna_uav.geometry.topology import SIONNAS, UNUSED, refuse_grid
+from sionna_uav.geometry.topology import SIONNAS, UNUSED, TopologyState, refuse_grid
 from sionna_uav.kernel.layout import DIRECTIONS
+from sionna_uav.large_scale.law import with_parts
+from sionna_uav.large_scale.tr36777 import TR36777
 
 # Sionna factorises the correlation between users, which fails for two over one point. So UAVs'
 # stand-ins line up this far to the east, and this far apart, in metres.
 _AWAY, _APART = 20e3, 100.0
 
 
-def _topology_state(network: Any, values: Any, *_: Any) -> dict[str, Any]:
-    """What ``set_topology`` reads of the earlier topology, and what it replaces."""
-    given = dict(zip(SIONNAS, values, strict=True))
-    aerial = topology_state(network._aerial, **given | {"ut_loc": True, "in_state": None})
+# Metres up to which TR 38.901 describes a user, and above which TR 36.777 does.
+_HIGHEST_USER = {"UMa": 22.5, "UMi": 22.5, "RMa": 10.0}
+
+
+def _earlier_topology(network: Any, values: Any, *_: Any) -> list[Any]:
+    """What ``set_topology`` reads of the earlier topology."""
+    given = dict(zip(SIONNAS, values, strict=True)) | {"ut_loc": True, "in_state": None}
     partial = any(x is None for x in values[:6])
-    return {f"_aerial.{path}": x for path, x in aerial.items()} | {
-        "_users._own": network._users._own if partial else None,
-        "_has_topology": partial and network._has_topology,
-    }
+    return [
+        (network._topology, TopologyState(given=network._topology.kept((), given))),
+        (network._users, network._users.give() if partial else ()),
+    ]
+
+
+def _replaced_topology(network: Any, *_: Any) -> list[Any]:
+    """What ``set_topology`` replaces in the end. It reads nothing of these."""
+    ours = network._topology, network._aerial._topology
+    return [*((topology, TopologyState()) for topology in ours), (network._users, ())]
 
 
 class MixedNetwork(LikeUMa):
@@ -47,7 +61,8 @@ class MixedNetwork(LikeUMa):
         ground: Sionna's ``UMa``, ``UMi`` or ``RMa``, for users indoors, or up to ``height``.
         aerial: One of our models, with the same carrier, arrays, direction and precision, for
             outdoor users above ``height``. The network sets both models' topologies.
-        height: Metres. TR 36.777 changes laws at 22.5 m, or in a rural network at 10 m.
+        height: Metres. By default it is where TR 36.777 changes laws in the aerial model's
+            environment, or else in the ground model's: 22.5 m in a city, and 10 m in the country.
 
     Example:
         >>> from sionna.phy.channel import gen_single_sector_topology
@@ -61,9 +76,11 @@ class MixedNetwork(LikeUMa):
         (2, 1, 1, 6, 1, 24, 14)
     """
 
-    _held = ("_users._own", "_has_topology", "_aerial")
+    _not_settings = ("_ground", "_warned")
 
-    def __init__(self, ground: Any, aerial: AirGroundChannel, *, height: float = 22.5) -> None:
+    def __init__(
+        self, ground: Any, aerial: AirGroundChannel, *, height: float | None = None
+    ) -> None:
         if peers.system_level_arrays(ground) is None:
             raise TypeError(f"ground must be Sionna's UMa, UMi or RMa; got {type(ground).__name__}")
         if not isinstance(aerial, AirGroundChannel):
@@ -75,9 +92,13 @@ class MixedNetwork(LikeUMa):
         with execution.outside_graphs():
             _check_alike(ground, aerial)
         self._ground, self._aerial = ground, aerial
-        self._adopt([], aerial)
-        self._height = checks.number("height", height, 0)
-        self._users, self._has_topology = state.PeerTopology(), False
+        kinds = _environments(ground, aerial)
+        self._highest_user = _HIGHEST_USER.get(kinds[0], math.inf)
+        default = _HIGHEST_USER.get(kinds[1] or kinds[0], _HIGHEST_USER["UMa"])
+        self._height = default if height is None else checks.number("height", height, 0)
+        # The network keeps a topology of its own, since other code may use the same aerial model.
+        self._topology = aerial._topology.fresh_copy(aerial._topology.holds_key, SwarmRules())
+        self._users, self._warned = state.PeerTopology(), False
 
     @property
     def ground(self) -> Any:
@@ -98,6 +119,7 @@ class MixedNetwork(LikeUMa):
     @entry
     def is_aerial(self) -> Tensor:
         """Bools ``[batch, num_users]``: who is a UAV in the present topology."""
+        self._users.claim(self._ground)
         return self._flies(*self._restore())
 
     def set_topology(
@@ -115,14 +137,15 @@ class MixedNetwork(LikeUMa):
     ) -> None:
         """As ``ground``'s own, which alone gets any further arguments. What is left out is kept."""
         values = ut_loc, bs_loc, ut_orientations, bs_orientations, ut_velocities, in_state
-        users, for_ground = self._set_aerial((*values, los, bs_virtual_loc), further, list(by_name))
+        self._users.claim(self._ground)
+        ours, theirs = self._divided((*values, los, bs_virtual_loc), further, list(by_name))
         # Outside any `entry`, so that torch.compile sees Sionna's model.
-        execution.foreign(self._ground.set_topology, *for_ground, *further, **by_name)
-        self._keep(*users)
+        self._users.set(self._ground, *theirs, *further, **by_name)
+        self._keep(*ours)
 
-    @graph_step(_topology_state)
-    def _set_aerial(self, values: Any, further: Any, names: list[str]) -> tuple[Any, Any]:
-        """Gives the users' places and indoor states, and the arguments for the ground model."""
+    @graph_step(_earlier_topology)
+    def _divided(self, values: Any, further: Any, names: list[str]) -> tuple[Any, Any]:
+        """What the network will keep, and the ground model's arguments. It changes nothing."""
         refuse_grid(further)
         if unknown := set(names) - {*UNUSED, "in_car"}:
             raise TypeError(f"set_topology takes UMa's arguments, and has no {min(unknown)}")
@@ -132,9 +155,10 @@ class MixedNetwork(LikeUMa):
         east, north, up = xp.unstack(places, -1)
 
         lifted = xp.stack([east, north, xp.where(flies, up, self._height + 100)], -1)
-        self._aerial._topology.set(
-            (), given | {"ut_loc": lifted, "in_state": None}, lambda x: self._check_range(x, flies)
-        )
+        in_the_air = given | {"ut_loc": lifted, "in_state": None}
+        aerial = self._topology.after((), in_the_air, lambda x: self._check_range(x, flies))
+        self._check_ground_users(up, flies)
+        given["los"] = peers.state_argument(self._ground, given["los"])
         # Sionna's model takes only tensors, and draws anew only for what it is given.
         for name, value in given.items():
             if value is not None and name not in ("in_state", "los"):
@@ -144,12 +168,13 @@ class MixedNetwork(LikeUMa):
             away = xp.stack([row, 0 * row, 0 * row + 1.5], -1)
             lowered = xp.astype(xp.where(flies[..., None], away, places), self.rdtype)
             given |= {"ut_loc": lowered, "in_state": indoors}
-        return (places, indoors), tuple(given.values())
+        return (aerial, places, indoors), tuple(given.values())
 
-    @graph_step(lambda *_: {"_users._own": None, "_has_topology": None})
-    def _keep(self, places: Tensor, indoors: Tensor) -> None:
+    @graph_step(_replaced_topology)
+    def _keep(self, aerial: TopologyState, places: Tensor, indoors: Tensor) -> None:
+        self._topology.take(aerial)
+        self._aerial._topology.take(aerial)  # So that its own `draw` and `rays` describe the UAVs.
         self._users.keep(self._ground, places, indoors)
-        self._has_topology = True
 
     def __call__(
         self,
@@ -161,6 +186,7 @@ class MixedNetwork(LikeUMa):
     ) -> tuple[Tensor, Tensor]:
         """``a`` and ``tau``. As with ``UMa``, the batch is the topology's, whatever is asked."""
         given = batch_size, num_time_steps, sampling_frequency, num_time_samples
+        self._users.claim(self._ground)
         flies, samples, rate = self._prepare(*given)
         a, tau = execution.foreign(self._ground, samples, rate)[:2]
         return self._merged(flies, samples, rate, a, tau)
@@ -168,37 +194,56 @@ class MixedNetwork(LikeUMa):
     @entry
     def reset_topology(self) -> None:
         """Forgets the topology. Sionna 2 needs this before one of another size."""
+        self._users.claim(self._ground)
+        self._topology.reset()
         self._aerial.reset_topology()
+        self._users.forget()
         if hasattr(self._ground, "reset_topology"):
             self._ground.reset_topology()
-        self._has_topology = False
+
+    def allocate_topology_tensors(self, batch_size: int, num_bs: int, num_ut: int) -> None:
+        """Forgets the topology, and has Sionna 2's model make room for one of this size.
+
+        Call it before ``torch.compile(fullgraph=True)`` of a function that sets the first topology.
+        """
+        self.reset_topology()
+        if hasattr(self._ground, "allocate_topology_tensors"):
+            self._ground.allocate_topology_tensors(batch_size, num_bs, num_ut)
 
     @entry
     def show_topology(self, bs_index: int = 0, batch_index: int = 0) -> None:
         """As ``aerial.show_topology``, with the ground users too."""
-        places, indoors = self._restore()
-        users, stations, los = engine_of(self._aerial).overview(bs_index, batch_index)
-        flies, places, indoors = (
-            xp.to_numpy(x)[batch_index] for x in (self.is_aerial, places, indoors)
-        )
+        flies, (places, indoors) = self.is_aerial, self._restore()
+        with self._lent_topology():
+            users, stations, los = overview(self._aerial, bs_index, batch_index)
+        flies, places, indoors = (xp.to_numpy(x)[batch_index] for x in (flies, places, indoors))
         groups = {name: flies & x for name, x in picture.by_state(los).items()}
         groups |= {"outdoors": ~flies & ~indoors, "indoors": indoors}
         picture.show(np.hstack([places, users[:, 3:]]), stations, groups)
+
+    @contextmanager
+    def _lent_topology(self) -> Iterator[None]:
+        """Gives the aerial model the network's topology for a while."""
+        own, self._aerial._topology = self._aerial._topology, self._topology
+        try:
+            yield
+        finally:
+            self._aerial._topology = own
 
     def _flies(self, places: Tensor, indoors: Tensor) -> Tensor:
         return (places[..., 2] > self._height) & ~indoors
 
     def _restore(self, to_replace: bool = False) -> Any:
-        if not self._has_topology:
+        if not self._users.is_set:
             raise RuntimeError("a MixedNetwork has no topology of its own: call set_topology")
         return self._users.restore(self._ground, to_replace)
 
     def _read_users(self, given: dict[str, Any]) -> tuple[Tensor, Tensor]:
         """Where each user is, and whether indoors, from these arguments or the earlier ones."""
         missing = [name for name in list(SIONNAS)[:6] if given[name] is None]
-        if missing and not self._has_topology:
+        if missing and not self._users.is_set:
             raise TypeError(f"as with UMa, the first topology needs {', '.join(missing)} too")
-        earlier: Any = self._restore(to_replace=True) if self._has_topology else (None, None)
+        earlier: Any = self._restore(to_replace=True) if self._users.is_set else (None, None)
         places, indoors = earlier
         if given["ut_loc"] is not None:
             places = checks.positions("ut_loc", given["ut_loc"])
@@ -222,19 +267,32 @@ class MixedNetwork(LikeUMa):
         uav = np.broadcast_to(uav, station.shape)
         self._aerial._check_links(uav[links], station[links], los if los is None else los[links])
 
+    def _check_ground_users(self, height: Tensor, flies: Tensor) -> None:
+        heights = execution.known(xp.where(flies, 0.0, height))
+        if heights is not None and heights.max() > self._highest_user + 1e-3 and not self._warned:
+            self._warned = True
+            warnings.warn(
+                f"a user {heights.max():g} m high goes to Sionna's {type(self._ground).__name__}, "
+                f"which holds only up to {self._highest_user:g} m, since it is indoors or not "
+                f"above height={self._height:g}. For a UAV, in_state must be False, as with_uavs "
+                "makes it",
+                stacklevel=checks.callers_level(),
+            )
+
     def _warm_up(self) -> None:
         self._aerial._warm_up()
 
     @graph_step()
     def _prepare(self, *given: Any) -> tuple[Tensor, Any, Any]:
         _, samples, rate = call_arguments(*given, whole_rate=True)
-        return self.is_aerial, samples, rate
+        return self._flies(*self._restore()), samples, rate
 
     @graph_step()
     def _merged(
         self, flies: Tensor, samples: Any, rate: Any, a: Tensor, tau: Tensor
     ) -> tuple[Tensor, Tensor]:
-        air_a, air_tau = self._aerial(flies.shape[0], samples, rate)
+        with self._lent_topology():
+            air_a, air_tau = self._aerial(flies.shape[0], samples, rate)
         flies = flies[:, None] if self._aerial.direction == "air-to-ground" else flies[:, :, None]
         return (
             _pick(flies[:, :, None, :, None, None, None], air_a, a, 5),
@@ -252,6 +310,20 @@ def _pick(flies: Tensor, aerial: Tensor, ground: Tensor, path_axis: int) -> Tens
     elif extra < 0:
         ground = xp.pad(ground, 0, -extra, path_axis)
     return xp.where(flies, aerial, ground)
+
+
+def _environments(ground: Any, aerial: AirGroundChannel) -> tuple[Any, Any]:
+    """Each model's ``"UMa"``, ``"UMi"`` or ``"RMa"``, or None. Warns if they differ."""
+    laws = [law.scenario for law in with_parts(aerial.large_scale) if isinstance(law, TR36777)]
+    names = [str(x)[:3] for x in (getattr(aerial, "environment", None), *laws)]
+    theirs, ours = peers.environment(ground), next((x for x in names if x in _HIGHEST_USER), None)
+    if theirs and ours and theirs != ours:
+        warnings.warn(
+            f"ground is {theirs}, but aerial is in {ours}-AV. TR 36.777 pairs {theirs} with "
+            f"{theirs}-AV: pass that as the aerial model's environment, or to its TR36777 law",
+            stacklevel=checks.callers_level(),
+        )
+    return theirs, ours
 
 
 def _check_alike(ground: Any, aerial: AirGroundChannel) -> None:

@@ -117,7 +117,7 @@ def _peer(model: Any) -> Peer:
     model = model.model if flies else model
     if not isinstance(model, AirGroundChannel):
         return peers.peer(model)
-    sampler, terminals = engine_of(model).sampler, engine_of(model).topology.eager
+    sampler, terminals = engine_of(model).sampler, model._topology.eager
     # A topology's states stand in for the model's own, but play no part in a flight.
     states = None
     if not (flies or terminals is None or execution.is_symbolic(terminals.uav)):

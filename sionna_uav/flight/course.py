@@ -2,17 +2,20 @@
 
 import hashlib
 import math
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
+from scipy.interpolate import PPoly
 
 from sionna_uav.backend import Table, Tensor, constant, execution, xp
 from sionna_uav.core import checks
 from sionna_uav.flight.pose_table import ROUNDING
-from sionna_uav.flight.trajectory import Trajectory
+from sionna_uav.flight.trajectory import NO_GRADIENTS, Trajectory, path_of
 from sionna_uav.geometry import swarm
-from sionna_uav.geometry.sharing import POINT
+from sionna_uav.geometry.swarm import SwarmRules
 from sionna_uav.geometry.vectors import Pose, Poses
+from sionna_uav.randomness.cells import POINT
 
 _ODOMETER_STEP = 0.02
 _MOST_READINGS = 2_000_000
@@ -20,65 +23,81 @@ _LATEST_START = 1e7
 _ROUTE_SAMPLES = 257
 
 Terminal = Trajectory | np.ndarray
+#: Where a terminal is, whichever way it faces: a curve over time, or one point.
+Route: TypeAlias = PPoly | np.ndarray
 
 
 class Course:
     """Pairs run over (station, UAV). A pair's distance is the sum of what its two ends travel.
 
+    Pairs whose ends take the same two routes, as a mast's sectors do, share one *track*. Making a
+    course is quick: its tables are built on first use, so that their size can be checked first.
+
     Attributes:
         start, end: The seconds that all the trajectories cover.
         is_swarm: Whether the same terminals are at both ends.
-        milestones: Each pair's positions at every whole metre of distance, ``[pairs, metres, 6]``.
+        track_of_pair: ``[pairs]``.
+        moving: The ends that move at all: 0 is the UAVs', and 1 the stations'.
     """
 
-    def __init__(self, uav: Any, ground: Any, swarm_refusal: str) -> None:
+    def __init__(self, uav: Any, ground: Any, rules: SwarmRules) -> None:
         uavs, stations = _terminals("uav", uav), _terminals("ground", ground)
         self.num_uavs, self.num_stations = len(uavs), len(stations)
         self.num_pairs = len(uavs) * len(stations)
         self._terminals = uavs + stations
-        moving = [x for x in self._terminals if isinstance(x, Trajectory)]
-        self.start = max((x.start for x in moving), default=0.0)
-        self.end = min((x.end for x in moving), default=math.inf)
-        if self.end <= self.start:
-            spans = ", ".join(f"{x.start:g} to {x.end:g} s" for x in moving)
-            raise ValueError(f"the trajectories of uav and ground share no time: they span {spans}")
-        if abs(self.start) > _LATEST_START:
-            raise ValueError(
-                f"the trajectories start at {self.start:g} s, and float64 holds phases only up to "
-                f"{_LATEST_START:g} s: count their times from the first"
-            )
+        self.start, self.end = _span(self._terminals)
         station, drone = np.indices((len(stations), len(uavs)), np.int32).reshape(2, -1)
         self.is_swarm = len(uavs) == len(stations) > 1 and all(map(_same, uavs, stations))
         if self.is_swarm:
-            if swarm_refusal:
-                raise ValueError(swarm_refusal)
+            rules.check_swarm()
             station = swarm.partners(len(uavs)).astype(np.int32).ravel()
         self._ends = np.stack([drone, station + len(uavs)], 1)
 
-        duration = self.end - self.start if moving else _ODOMETER_STEP
-        count = min(math.ceil(duration / _ODOMETER_STEP), _MOST_READINGS)
-        times, self._step = np.linspace(self.start, self.start + duration, count + 1, retstep=True)
-        places = self._positions(times)
-        for uav_index, station_index in self._ends:
-            if np.abs(places[uav_index] - places[station_index]).max() < 1e-6:
-                raise ValueError(
-                    f"uav and ground stay at one point, {places[uav_index][0]}. For a swarm, give "
-                    "TwoRay the very same list at both ends"
-                )
-        steps = np.linalg.norm(np.diff(places, axis=1, prepend=places[:, :1]), axis=-1)
-        odometer = np.cumsum(steps, 1)[self._ends].sum(1)
-        self._odometer = Table(odometer)
-        metres = np.arange(math.floor(odometer.max()) + 2)
-        self.milestones = Table(
-            [
-                np.concatenate(self._positions(np.interp(metres, readings, times), ends), -1)
-                for ends, readings in zip(self._ends, odometer, strict=True)
-            ]
-        )
+        self._routes, route_of = _distinct_routes(self._terminals)
+        self._tracks, track_of = np.unique(route_of[self._ends], return_inverse=True, axis=0)
+        self.track_of_pair, self.num_tracks = track_of.ravel(), len(self._tracks)
+        self._moves = np.array([isinstance(route, PPoly) for route in self._routes])
+        self.moving = tuple(x for x in (0, 1) if self._moves[self._tracks[:, x]].any()) or (0,)
+        # Row 0 of the odometer is for all routes that are one point.
+        self._odometer_rows = (np.cumsum(self._moves) * self._moves)[self._tracks]
+        duration = self.end - self.start if self._moves.any() else _ODOMETER_STEP
+        self._readings = min(math.ceil(duration / _ODOMETER_STEP), _MOST_READINGS) + 1
+        self._step = duration / (self._readings - 1)
+
+    def least_length(self) -> float:
+        """Metres that the longest track has at least, from its curves' knots alone."""
+        lengths = np.zeros(len(self._routes))
+        for number in np.flatnonzero(self._moves):
+            route: Any = self._routes[number]
+            lengths[number] = _distances(route, np.clip(route.x, self.start, self.end))[-1]
+        return lengths[self._tracks].sum(1).max()
 
     @property
+    def odometer_bytes(self) -> int:
+        return 8 * self._readings * (1 + int(self._moves.sum()))
+
+    @cached_property
     def num_milestones(self) -> int:
-        return self.milestones.shape[1]
+        return math.floor(self._odometer.numpy()[self._odometer_rows, -1].sum(1).max()) + 2
+
+    @cached_property
+    def milestones(self) -> Table:
+        """Each track's positions at every whole metre of distance, ``[tracks, metres, 6]``."""
+        metres, odometer, times = (
+            np.arange(self.num_milestones),
+            self._odometer.numpy(),
+            self._times,
+        )
+        places = np.empty((self.num_tracks, len(metres), 6))
+        for own, routes, rows in zip(places, self._tracks, self._odometer_rows, strict=True):
+            when = np.interp(metres, odometer[rows[0]] + odometer[rows[1]], times)
+            own[:] = np.hstack([_positions(self._routes[x], when) for x in routes])
+            if np.abs(own[:, :3] - own[:, 3:]).max() < 1e-6:
+                raise ValueError(
+                    f"uav and ground stay at one point, {own[0, :3]}. For a swarm, give TwoRay the "
+                    "very same list at both ends"
+                )
+        return Table(places)
 
     def route_numbers(self) -> np.ndarray:
         """``[pairs, 2]``: for the UAV and the station, 64 bits that only the same route shares."""
@@ -105,26 +124,36 @@ class Course:
         ends = xp.take(constant(self._ends), pairs) * xp.shape(times)[0] + which[:, None]
         return Poses(*(Pose.of_columns(xp.take(every, rows)) for rows in xp.unstack(ends, 1)))
 
-    def travelled(self, times: Tensor, pairs: Tensor) -> Tensor:
-        """Metres, for ``pairs``, ``[rows]``, at ``times``, ``[rows, n]``."""
-        low, high, share = neighbours(self._odometer, pairs, (times - self.start) / self._step)
-        return low + (high - low) * share
+    def travelled(self, times: Tensor, tracks: Tensor) -> Tensor:
+        """Metres, for ``tracks``, ``[rows]``, at ``times``, ``[rows, n]``."""
+        rows, reading = (
+            xp.take(constant(self._odometer_rows), tracks),
+            (times - self.start) / self._step,
+        )
+        low, high, share = neighbours(self._odometer, rows[..., None], reading[:, None])
+        return xp.sum(low + (high - low) * share, 1)
 
-    def positions_after(self, distance: Tensor, pairs: Tensor) -> Tensor:
-        """Where ``pairs`` are, ``[rows, n, 6]``, once they have travelled ``[rows, n]`` metres."""
-        low, high, share = neighbours(self.milestones, pairs, distance)
+    def at_milestones(self, tracks: Tensor, metres: Any) -> Tensor:
+        """Both terminals, ``[rows, n, 6]``, after whole ``metres``, ``[rows, n]``."""
+        rows = tracks[:, None] * self.num_milestones + metres
+        return xp.take(xp.reshape(self.milestones.get(), [-1, 6]), rows)
+
+    def positions_after(self, tracks: Tensor, distance: Tensor) -> Tensor:
+        """The same after any ``distance``, ``[rows, n]``."""
+        low, high, share = neighbours(self.milestones, tracks[:, None], distance)
         return low + (high - low) * share[..., None]
 
-    def _positions(self, times: np.ndarray, indices: Any = None) -> np.ndarray:
-        chosen = self._terminals if indices is None else [self._terminals[i] for i in indices]
-        return np.stack(
-            [
-                xp.to_numpy(x.position(times))
-                if isinstance(x, Trajectory)
-                else np.tile(np.asarray(x), (len(times), 1))
-                for x in chosen
-            ]
-        )
+    @property
+    def _times(self) -> np.ndarray:
+        return self.start + self._step * np.arange(self._readings)
+
+    @cached_property
+    def _odometer(self) -> Table:
+        """The metres that each moving route has travelled at evenly spaced times."""
+        table, times = np.zeros((1 + self._moves.sum(), self._readings)), self._times
+        for row, number in enumerate(np.flatnonzero(self._moves), 1):
+            table[row] = _distances(self._routes[number], times)
+        return Table(table)
 
 
 def neighbours(table: Table, rows: Tensor, position: Tensor) -> tuple[Tensor, ...]:
@@ -133,8 +162,53 @@ def neighbours(table: Table, rows: Tensor, position: Tensor) -> tuple[Tensor, ..
     position = xp.minimum(xp.maximum(position, 0), width - 1)
     column = xp.minimum(xp.floor(position), width - 2)
     flat = xp.reshape(table.get(), [-1, *table.shape[2:]])
-    index = rows[:, None] * width + xp.astype(column, xp.index)
+    index = rows * width + xp.astype(column, xp.index)
     return xp.take(flat, index), xp.take(flat, index + 1), position - column
+
+
+def _span(terminals: list[Terminal]) -> tuple[float, float]:
+    timed = [x for x in terminals if isinstance(x, Trajectory)]
+    start = max((x.start for x in timed), default=0.0)
+    end = min((x.end for x in timed), default=math.inf)
+    if end <= start:
+        spans = ", ".join(f"{x.start:g} to {x.end:g} s" for x in timed)
+        raise ValueError(f"the trajectories of uav and ground share no time: they span {spans}")
+    if abs(start) > _LATEST_START:
+        raise ValueError(
+            f"the trajectories start at {start:g} s, and float64 holds phases only up to "
+            f"{_LATEST_START:g} s: count their times from the first"
+        )
+    return start, end
+
+
+def _distinct_routes(terminals: list[Terminal]) -> tuple[list[Route], np.ndarray]:
+    """The routes without repeats, and the number of each terminal's."""
+    routes: list[Route] = []
+    numbers: dict[bytes, int] = {}
+    found = []
+    for terminal in terminals:
+        route: Any = path_of(terminal) if isinstance(terminal, Trajectory) else terminal
+        if isinstance(route, PPoly) and not (route.c[:-1].any() or np.ptp(route.c[-1], 0).any()):
+            route = route.c[-1, 0]  # A hover.
+        parts = (route.x, route.c) if isinstance(route, PPoly) else (route,)
+        digest = hashlib.sha256(b"".join(part.tobytes() for part in parts)).digest()
+        found.append(numbers.setdefault(digest, len(routes)))
+        if found[-1] == len(routes):
+            routes.append(route)
+    return routes, np.array(found)
+
+
+def _positions(route: Route, times: np.ndarray) -> np.ndarray:
+    if not isinstance(route, PPoly):
+        return np.tile(route, (len(times), 1))
+    # The curve is above the ground, but its rounding need not be.
+    return np.maximum(route(times), [-np.inf, -np.inf, 0])
+
+
+def _distances(route: Route, times: np.ndarray) -> np.ndarray:
+    """The metres along straight lines from the first of these times to each."""
+    places = _positions(route, times)
+    return np.cumsum(np.linalg.norm(np.diff(places, axis=0, prepend=places[:1]), axis=-1))
 
 
 def _pose(terminal: Terminal, times: Tensor) -> Tensor:
@@ -167,7 +241,8 @@ def _terminals(name: str, value: Any) -> list[Terminal]:
         return [value]
     if isinstance(value, list | tuple) and any(isinstance(x, Trajectory) for x in value):
         return [terminal for item in value for terminal in _terminals(name, item)]
-    points = xp.to_numpy(checks.positions(name, value))
+    checks.warn_of_lost_gradient(name, value, NO_GRADIENTS)
+    points = np.array(xp.to_numpy(checks.positions(name, value)))
     if points.ndim > 2 or not points.size:
         raise ValueError(
             f"{name} must be a Trajectory, a point [3], or a list of these; got shape "

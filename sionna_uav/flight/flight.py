@@ -1,5 +1,6 @@
 """One continuous channel along trajectories."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from sionna_uav.backend import (
     state,
     xp,
 )
+from sionna_uav.backend.settings import Settings
 from sionna_uav.core import checks
 from sionna_uav.core.numerics import ceil_div
 from sionna_uav.flight.history import FlightChunks, History
@@ -22,9 +24,8 @@ from sionna_uav.kernel import layout
 from sionna_uav.kernel.listing import RayList, list_rays, per_link
 from sionna_uav.kernel.ofdm import cir_to_ofdm_channel
 from sionna_uav.kernel.render import render
-from sionna_uav.large_scale.fields import NUM_WAVES
-from sionna_uav.large_scale.law import settings_of, with_parts
 from sionna_uav.large_scale.sampler import Links
+from sionna_uav.randomness.fields import NUM_WAVES
 
 # Trajectories and Doppler integrals have corners, so flights interpolate over less than calls.
 _DRIFT_SPAN = 1e-4
@@ -44,19 +45,24 @@ class Flight(ChannelModel):
         (1, 1, 1, 5, 3)
     """
 
-    _held = ("_clock._value", "_model._parts", "_model._parameters", "_model._modules")
+    _not_settings = ("_tabulate", "_tabulated", "_tabulated_for")
 
     def __init__(
-        self, model: Any, seed: int, history: History, shape: layout.Layout, step: float | None
+        self,
+        model: Any,
+        seed: int,
+        tabulate: Callable[[], History],
+        shape: layout.Layout,
+        step: float | None,
     ) -> None:
         super().__init__(model.precision, phy.device_of(model))
-        self._model, self._seed = model, seed
-        self._adopt([], model)
-        self._tabulated, self._layout, self._step = history, shape, step
+        self._model, self._seed, self._layout, self._step = model, seed, shape, step
+        self._tabulate, self._tabulated = tabulate, tabulate()
+        self._tabulated_for, self._course = Settings(model).values, self._tabulated.course
         self._traces = execution.Traces()
         # Whole seconds and the rest: in one float64, an hour of slots rounds off a microsecond.
         self._clock = state.Cell(xp.zeros([2]))
-        self.seek(history.course.start)
+        self.seek(self._course.start)
 
     @property
     def model(self) -> Any:
@@ -76,23 +82,23 @@ class Flight(ChannelModel):
     @property
     def batch_size(self) -> int:
         """The number of independent realisations along the same trajectories."""
-        return self._history.num_links // self._layout.links_per_example
+        return self._tabulated.num_links // self._layout.links_per_example
 
     @property
     def start(self) -> float:
         """The first second that all the trajectories cover."""
-        return self._history.course.start
+        return self._course.start
 
     @property
     def end(self) -> float:
         """The last; inf between two fixed points."""
-        return self._history.course.end
+        return self._course.end
 
     @property
     @entry
     def time(self) -> Any:
         """Where the next call starts: a float, or a float64 tensor inside a graph."""
-        clock = self._clock.get()
+        clock = self._clock.give()
         known = execution.known(clock) if execution.eager() else None
         return xp.sum(clock) if known is None else float(known.sum())
 
@@ -102,7 +108,7 @@ class Flight(ChannelModel):
         t = checks.finite("t", t)
         if t.ndim not in (0, None):
             raise ValueError(f"t must be one time; got shape {list(t.shape)}")
-        self._history.course.check_times("t", t)
+        self._course.check_times("t", t)
         self._clock.set(xp.stack([xp.floor(t), t - xp.floor(t)]))
 
     @graph_step()
@@ -117,13 +123,14 @@ class Flight(ChannelModel):
         self._check_batch(batch_size)
         samples = layout.size_argument("num_time_steps", num_time_steps)
         step, known_step = layout.time_step(sampling_frequency)
-        self._layout.check_size(self.batch_size, self._history.model.num_paths, samples)
+        history, settings = self._present()
+        self._layout.check_size(self.batch_size, history.model.num_paths, samples)
         length = layout.drifting_length(samples, known_step, _DRIFT_SPAN)
         if known_step is not None and isinstance(now := self.time, float):
-            self._history.course.check_times("this call", now + (samples - 1) * known_step)
+            self._course.check_times("this call", now + (samples - 1) * known_step)
 
         def advance(step: Tensor, elapsed: Any) -> tuple[Tensor, Tensor]:
-            whole, rest = xp.unstack(self._clock.get())
+            whole, rest = xp.unstack(self._clock.give())
             offsets = xp.astype(xp.arange(ceil_div(samples, length)) * length, xp.float64) * step
             a, tau = self._generate(whole + (rest + offsets), samples, step, length)
             rest = rest + (elapsed if self._step is None else self._step)
@@ -134,9 +141,7 @@ class Flight(ChannelModel):
             elapsed: Any = np.float64(samples * known_step)
         else:
             elapsed = xp.asarray(samples, dtype=xp.float64) * step
-        settings = "call", samples, length, self._settings()
-        with self._shortcut(settings_of(self._model.large_scale) is not None):
-            a, tau = self._traces.run(advance, settings, step, elapsed)
+        a, tau = self._traces.run(advance, settings, ("call", samples, length), step, elapsed)
         if execution.is_symbolic(batch_size):
             # This fails, under XLA too, if a size that is known only at run time is not ours.
             name = "batch_size_must_be_the_flights"
@@ -152,14 +157,13 @@ class Flight(ChannelModel):
             ``a [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_paths, num_times]`` and
             ``tau [batch, num_rx, num_tx, num_paths, num_times]``.
         """
-        times = self._times(times)
-        paths = self._history.model.num_paths
-        self._layout.check_size(self.batch_size, paths, times.shape[0])
+        times, (history, settings) = self._times(times), self._present()
+        self._layout.check_size(self.batch_size, history.model.num_paths, times.shape[0])
 
         def generate(times: Tensor) -> tuple[Tensor, Tensor]:
             return self._generate(times, xp.shape(times)[0], xp.zeros([], dtype=xp.float64), 1)
 
-        return self._traces.run(generate, ("cir", self._settings()), times)
+        return self._traces.run(generate, settings, "cir", times)
 
     @graph_step()
     def frequency_response(self, times: Any, frequencies: Any) -> Tensor:
@@ -178,22 +182,20 @@ class Flight(ChannelModel):
     @graph_step()
     def links(self, times: Any) -> Links:
         """Path loss, shadowing, K and state, each ``[batch, num_rx, num_tx, num_times]``."""
-        history = self._history
+        history, settings = self._present()
 
         def generate(times: Tensor) -> Links:
             chunks = FlightChunks(history, times[:, None], xp.zeros([]))
 
             def block(rows: Tensor, _: None) -> Links:
                 chunk, values = chunks.with_values(rows)
-                return values.reported(
-                    self.rdtype, *chunk.reported(history.model.scene(chunk.link()))
-                )
+                return values.reported(self.rdtype, *chunk.reported(history.model.scene_of(chunk)))
 
             total, dtypes = chunks.num_rows, [*[self.rdtype] * 3, xp.bool]
             values = loops.in_blocks(block, None, total, _ROWS_AT_ONCE, dtypes)
             return Links(*(self._over_time(xp.shape(times)[0], x[:, 0]) for x in values))
 
-        return self._traces.run(generate, ("links", self._settings()), self._times(times))
+        return self._traces.run(generate, settings, "links", self._times(times))
 
     @graph_step()
     def rays(self, time: Any) -> RayList:
@@ -201,7 +203,7 @@ class Flight(ChannelModel):
 
         For two or more times, each field has a last axis for them.
         """
-        times, history = self._times(time), self._history
+        times, (history, settings) = self._times(time), self._present()
         single = times.shape[0] == 1
 
         def generate(times: Tensor) -> RayList:
@@ -218,28 +220,38 @@ class Flight(ChannelModel):
             found = loops.in_blocks(block, None, chunks.num_rows, _ROWS_AT_ONCE // 8, dtypes)
             return per_link(RayList(*found), arranged)
 
-        return self._traces.run(generate, ("rays", single, self._settings()), times)
+        return self._traces.run(generate, settings, ("rays", single), times)
 
-    @property
-    def _history(self) -> History:
+    def _present(self) -> tuple[History, Settings]:
+        """The tables and the model's settings. The tables are built again if those have changed."""
+        settings = Settings(self._model)
+        if settings.values != self._tabulated_for:
+            with execution.outside_graphs(on_device=True):
+                self._tabulated = self._tabulate()
+            self._tabulated_for = Settings(self._model).values
         # Under Sionna 2, ``.to()`` may have changed the precision.
         self._tabulated.set_dtype(self.rdtype)
-        return self._tabulated
+        return self._tabulated, settings
+
+    @entry
+    def _warm_up(self) -> None:
+        _ = self._present()[0].model.template
 
     def _generate(
         self, starts: Tensor, samples: Any, step: Tensor, length: int
     ) -> tuple[Tensor, Tensor]:
         """Chunks of ``length`` samples from each of ``starts`` on; ``tau`` is at the starts."""
-        history, count = self._history, xp.shape(starts)[0]
+        history, count = self._tabulated, xp.shape(starts)[0]
         times = starts[:, None] + step * xp.arange(length, dtype=xp.float64)
-        a, tau, _ = render(history.model, FlightChunks(history, times, step), NUM_WAVES)
+        waves = NUM_WAVES * (1 + history.model.num_fields)
+        a, tau, _ = render(history.model, FlightChunks(history, times, step), waves)
         a = self._layout.coefficients(a, count, samples)
         a = execution.ensure_shape(a, [self.batch_size, *a.shape[1:]])
         return a, self._over_time(count, xp.astype(tau, self.rdtype))
 
     def _over_time(self, count: Any, *values: Tensor) -> Tensor:
         """``Layout.per_link`` of rows over (time, link), with a last axis for time."""
-        rows = (xp.reshape(x, [count, self._history.num_links, *x.shape[1:]]) for x in values)
+        rows = (xp.reshape(x, [count, self._tabulated.num_links, *x.shape[1:]]) for x in values)
         return self._layout.per_link(*(xp.permute_dims(x, [*range(1, x.ndim), 0]) for x in rows))
 
     def _times(self, times: Any) -> Tensor:
@@ -249,11 +261,8 @@ class Flight(ChannelModel):
                 f"times must be one time or a list of them; got shape {list(times.shape)}"
             )
         if execution.eager():
-            self._history.course.check_times("times", times)
+            self._course.check_times("times", times)
         return xp.reshape(times, [-1])
-
-    def _settings(self) -> Any:
-        return tuple(map(execution.fingerprint, with_parts(self._history.sampler.law)))
 
     def _check_batch(self, batch_size: Any) -> None:
         if batch_size is None:
@@ -268,4 +277,4 @@ class Flight(ChannelModel):
 
 def parts_of(flight: Flight) -> tuple[History, layout.Layout, Any]:
     """For theory and data sets: a flight's history, its layout, and the cell of its clock."""
-    return flight._history, flight._layout, flight._clock
+    return flight._present()[0], flight._layout, flight._clock

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.interpolate import PPoly
@@ -22,6 +24,25 @@ from sionna_uav.flight import attitude, curves, pose_table, routes, wobble
 from sionna_uav.flight.interpolation import interpolate
 
 _SHORTEST_STEP = 1e-9  # s
+NO_GRADIENTS = (
+    "To optimise a route, pass its points to set_topology, of a frozen model for instance"
+)
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def _without_gradients(method: Method) -> Method:
+    """An ``entry`` that warns of arguments that need gradients: a trajectory is plain numbers."""
+    signature = inspect.signature(method)
+
+    @entry
+    @functools.wraps(method)
+    def checking(*args: Any, **kwargs: Any) -> Any:
+        for name, value in (*zip(signature.parameters, args, strict=False), *kwargs.items()):
+            checks.warn_of_lost_gradient(name, value, NO_GRADIENTS)
+        return method(*args, **kwargs)
+
+    return checking
 
 
 class Trajectory:
@@ -53,7 +74,7 @@ class Trajectory:
         50.0 [100.   0. 100.]
     """
 
-    @entry
+    @_without_gradients
     def __init__(self, times: Any, positions: Any, orientations: Any = None) -> None:
         times = _array("times", times)
         if times.ndim != 1 or len(times) < 2:
@@ -80,7 +101,7 @@ class Trajectory:
             self._set(path, attitude.through(times, attitude.from_angles(angles)))
 
     @classmethod
-    @entry
+    @_without_gradients
     def hover(cls, position: Any, duration: float, *, orientation: Any = None) -> Trajectory:
         """Stay at ``position`` (``[3]``, m) for ``duration`` s, facing +x unless turned."""
         duration = _duration(duration)
@@ -88,7 +109,7 @@ class Trajectory:
         return cls._of(path, _fixed(path, np.zeros(3) if orientation is None else orientation))
 
     @classmethod
-    @entry
+    @_without_gradients
     def line(cls, start: Any, end: Any, speed: float, *, orientation: Any = None) -> Trajectory:
         """Fly from ``start`` to ``end`` (``[3]``, m) at a constant ``speed`` in m/s.
 
@@ -105,7 +126,7 @@ class Trajectory:
         return cls._of(path, _fixed(path, orientation))
 
     @classmethod
-    @entry
+    @_without_gradients
     def circle(
         cls,
         center: Any,
@@ -137,7 +158,7 @@ class Trajectory:
         return cls._of(path, heading if orientation is None else _fixed(path, orientation))
 
     @classmethod
-    @entry
+    @_without_gradients
     def waypoints(
         cls, points: Any, speed: float, *, turn_time: float = 2.0, orientation: Any = None
     ) -> Trajectory:
@@ -246,7 +267,7 @@ class Trajectory:
         points, speeds, holds = map(np.array, (route.points, route.speeds, route.holds))
         return cls._of(*routes.waypoints(points, speeds, TURN_TIME, holds))
 
-    @entry
+    @_without_gradients
     def mounted(self, orientation: Any) -> Trajectory:
         """The trajectory of an array fixed to this body at ``orientation`` (``[3]``, rad).
 
@@ -255,7 +276,7 @@ class Trajectory:
         mount = _orientation(orientation)
         return self._of(self._path, attitude.mounted(self._attitude, mount))
 
-    @entry
+    @_without_gradients
     def with_wobble(
         self,
         *,
@@ -370,6 +391,11 @@ class Trajectory:
                     f"{self.start:.15g} s to {self.end:.15g} s"
                 )
         return times, self._table(xp.reshape(times, [-1]))
+
+
+def path_of(trajectory: Trajectory) -> PPoly:
+    """Its position over time, for work in NumPy."""
+    return trajectory._path
 
 
 def _array(name: str, value: Any, *shapes: tuple[int, ...]) -> np.ndarray:

@@ -5,20 +5,35 @@ terminal, and gets an infinite loss. ``Layout`` then replaces half of the links 
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sionna_uav.backend import Tensor, execution, xp
 from sionna_uav.core import checks
 
-REFUSAL = (
-    "the same terminals at both ends put both ends of a link at one point. For a swarm, use TwoRay "
-    'with spatial_consistency="both"'
-)
+
+class SwarmRules(NamedTuple):
+    """A swarm needs a model that treats both ends alike, and the same antennas at both."""
+
+    ends_are_alike: bool = False
+    same_antennas: bool = False
+
+    @property
+    def allow_swarm(self) -> bool:
+        return self.ends_are_alike and self.same_antennas
+
+    def check_swarm(self) -> None:
+        if not self.ends_are_alike:
+            raise ValueError(
+                "the same terminals at both ends put both ends of a link at one point. For a "
+                'swarm, use TwoRay with spatial_consistency="both"'
+            )
+        if not self.same_antennas:
+            raise ValueError("in a swarm, both ends must have the same array and the same pattern")
 
 
-def is_swarm(given: Mapping[str, Any], tensors: Mapping[str, Tensor], refusal: str) -> bool:
+def is_swarm(given: Mapping[str, Any], tensors: Mapping[str, Tensor], rules: SwarmRules) -> bool:
     """From ``set_topology``'s arguments as they were given, and checked. Refuses half a swarm."""
 
     def same(part: str) -> bool:
@@ -33,8 +48,7 @@ def is_swarm(given: Mapping[str, Any], tensors: Mapping[str, Tensor], refusal: s
     count = tensors["uav_loc"].shape[1]
     if count < 2 or tensors["ground_loc"].shape[1] != count or not same("loc"):
         return False
-    if refusal:
-        raise ValueError(refusal)
+    rules.check_swarm()
     for part in ("velocities", "orientations"):
         if not same(part):
             raise ValueError(

@@ -14,10 +14,14 @@ _NEAREST = 1e-6
 _PARTS = ("loc", "velocities", "orientations")
 #: In place of a state, where the model decides.
 UNSET = -1.0
-_INDOORS = (
-    "in_state puts a UAV indoors, which no model here describes: pass the topology through "
-    "with_uavs, or give Sionna's generator indoor_probability=0. For ground users, use MixedNetwork"
-)
+#: Sionna's arguments that must be False for a UAV, and what to do about a True.
+NOT_FOR_UAVS = {
+    "in_state": "in_state puts a UAV indoors, which no model here describes: pass the topology "
+    "through with_uavs, or give Sionna's generator indoor_probability=0. For ground users, use "
+    "MixedNetwork",
+    "in_car": "in_car puts a UAV in a car, which no model here describes: leave it out. For ground "
+    "users, use MixedNetwork",
+}
 
 
 class Terminals(NamedTuple):
@@ -94,14 +98,15 @@ def checked_argument(name: str, label: str, value: Any) -> Tensor:
 
 
 def packed(
-    tensors: Mapping[str, Tensor], labels: Mapping[str, str], in_state: Any, is_swarm: bool
+    tensors: Mapping[str, Tensor], labels: Mapping[str, str], enclosed: Any, is_swarm: bool
 ) -> Terminals:
     """Checked arguments, compared with each other and broadcast to one batch size."""
     counts = [tensors[f"{side}_loc"].shape[1] for side in ("ground", "uav")]
     _check_counts(tensors, labels, counts)
     # Adding zeros broadcasts, keeps what is known of the shape, and takes the snapshot.
     batch: Any = sum(xp.zeros_like(x[(slice(None), *[0] * (x.ndim - 1))]) for x in tensors.values())
-    batch = _outdoors(in_state, counts[1], batch)
+    for name, value in enclosed.items():
+        batch = _in_the_open(name, value, counts[1], batch)
     sides = []
     for side, count in zip(("ground", "uav"), counts, strict=True):
         zeros = batch[:, None, None] + xp.zeros([count, 3])
@@ -146,17 +151,15 @@ def _state(los: Any) -> Tensor:
     return xp.astype(state, xp.float64)[(None,) * (3 - state.ndim)][..., None]
 
 
-def _outdoors(in_state: Any, num_uavs: int, tensor: Tensor) -> Tensor:
-    """``tensor``, once it is certain that no UAV is indoors."""
-    if in_state is None:
-        return tensor
-    indoors = _bools("in_state", in_state, "bools")
-    if indoors.ndim and indoors.shape[-1] not in (None, num_uavs):
-        raise ValueError(f"in_state must be [batch, {num_uavs}]; got {list(indoors.shape)}")
-    if (values := execution.known(indoors)) is None:
-        return execution.refuse(xp.any(indoors), _INDOORS, tensor)
+def _in_the_open(name: str, value: Any, num_uavs: int, tensor: Tensor) -> Tensor:
+    """``tensor``, once it is certain that the argument of that name is False for every UAV."""
+    inside = _bools(name, value, "bools")
+    if inside.ndim and inside.shape[-1] not in (None, num_uavs):
+        raise ValueError(f"{name} must be [batch, {num_uavs}]; got {list(inside.shape)}")
+    if (values := execution.known(inside)) is None:
+        return execution.refuse(xp.any(inside), NOT_FOR_UAVS[name], tensor)
     if values.any():
-        raise ValueError(_INDOORS)
+        raise ValueError(NOT_FOR_UAVS[name])
     return tensor
 
 

@@ -1,14 +1,16 @@
 """A model's topology: its paper's scenario, until the user sets one, in our names or Sionna's."""
 
+import copy
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
-from sionna_uav.backend import Tensor, execution, state, xp
+from sionna_uav.backend import Stateful, Tensor, execution, state, xp
 from sionna_uav.core import checks, random
 from sionna_uav.geometry import swarm
-from sionna_uav.geometry.terminals import Terminals, checked_argument, packed
+from sionna_uav.geometry.swarm import SwarmRules
+from sionna_uav.geometry.terminals import NOT_FOR_UAVS, Terminals, checked_argument, packed
 
 #: The arguments of ``UMa.set_topology``, in its order, and our names for them.
 SIONNAS = {
@@ -26,16 +28,32 @@ SIONNAS = {
 UNUSED = ("bs_site_ids", "spatial_consistency_track_ids", "distance_2d_in", "ut_spatial_region_ids")
 
 
-class Topology:
-    """With ``holds_key``, each topology draws a key. An empty ``swarm_refusal`` allows swarms."""
+class TopologyState(NamedTuple):
+    """The terminals, the arguments that made them, and whether those were written for ``UMa``.
 
-    def __init__(self, scenario: Mapping[str, Any], holds_key: bool, swarm_refusal: str) -> None:
-        self.holds_key, self.swarm_refusal = holds_key, swarm_refusal
-        #: Whether the last ``set`` was written for ``UMa``.
-        self.in_sionnas_style = False
+    Where only a part of the state is wanted, the rest is None.
+    """
+
+    terminals: Terminals | None = None
+    given: Mapping[str, Tensor] | None = None
+    in_sionnas_style: bool = False
+
+
+class Topology(Stateful):
+    """With ``holds_key``, each topology draws a key: that of a held drop."""
+
+    def __init__(self, scenario: Mapping[str, Any], holds_key: bool, rules: SwarmRules) -> None:
+        self.holds_key, self.rules, self.in_sionnas_style = holds_key, rules, False
         with execution.outside_graphs():
             self._placeholder = self._keyed(self._read((), scenario)[0])
             self._store = state.TerminalStore(self._placeholder, {})
+
+    def fresh_copy(self, holds_key: bool, rules: SwarmRules) -> "Topology":
+        """Another that stands in the same scenario. It takes nothing from Sionna's generator."""
+        other = copy.copy(self)
+        other.holds_key, other.rules, other.in_sionnas_style = holds_key, rules, False
+        other._store = state.TerminalStore(self._placeholder, {})
+        return other
 
     @property
     def is_placeholder(self) -> bool:
@@ -50,17 +68,27 @@ class Topology:
     def get(self) -> Terminals:
         return self._store.get()
 
-    def set(
-        self, in_order: Sequence[Any], named: Mapping[str, Any], check: Callable[[Terminals], None]
-    ) -> None:
-        """From Sionna's third and later positional arguments, and the rest by name.
+    def give(self) -> TopologyState:
+        return TopologyState(self.eager, self._store.given, self.in_sionnas_style)
 
-        Nothing changes if an argument is refused, here or by ``check``.
+    def needed(self) -> TopologyState:
+        return TopologyState(self.eager, None, self.in_sionnas_style)
+
+    def take(self, state: TopologyState) -> None:
+        self._store.set(state.terminals, self._store.given if state.given is None else state.given)
+        self.in_sionnas_style = state.in_sionnas_style
+
+    def after(
+        self, in_order: Sequence[Any], named: Mapping[str, Any], check: Callable[[Terminals], None]
+    ) -> TopologyState:
+        """The state after ``set_topology``, to ``take`` once nothing can refuse it any more.
+
+        It gets Sionna's third and later positional arguments, and the rest by name.
         """
         terminals, given = self._read(in_order, named)
         check(terminals)
-        self._store.set(self._keyed(terminals), given)
-        self.in_sionnas_style = bool(in_order) or any(named.get(x) is not None for x in SIONNAS)
+        style = bool(in_order) or any(named.get(x) is not None for x in SIONNAS)
+        return TopologyState(self._keyed(terminals), given, style)
 
     def reset(self) -> None:
         """Returns to the scenario."""
@@ -74,20 +102,23 @@ class Topology:
     @contextmanager
     def restored(self) -> Iterator[None]:
         """Puts the topology back afterward."""
-        before, given, style = self.eager, self._store.given, self.in_sionnas_style
+        before = self.give()
         try:
             yield
         finally:
-            self.in_sionnas_style = style
-            if before is not None and before is not self.eager:
-                self._store.set(before, given)
+            if before.terminals is not None and before.terminals is not self.eager:
+                self.take(before)
 
     def _read(
         self, in_order: Sequence[Any], named: Mapping[str, Any]
     ) -> tuple[Terminals, dict[str, Any]]:
         values, labels = _by_our_names(in_order, named)
-        in_state = values.pop("in_state", None)
-        tensors = {name: checked_argument(name, labels[name], x) for name, x in values.items()}
+        enclosed = {name: values.pop(name) for name in NOT_FOR_UAVS if name in values}
+        tensors = {
+            # A copy, since the user may go on to write to the argument.
+            name: xp.asarray(checked_argument(name, labels[name], x), copy=True)
+            for name, x in values.items()
+        }
         kept = {name: self._store.argument(name) for name in self.kept(in_order, named)}
         only_los = [name for name in SIONNAS if named.get(name) is not None] == ["los"]
         if only_los and {"uav_loc", "ground_loc"} <= tensors.keys():
@@ -97,8 +128,8 @@ class Topology:
         for name in ("uav_loc", "ground_loc"):
             if name not in tensors:
                 raise TypeError(f"{name} must hold real numbers, but is missing")
-        is_swarm = swarm.is_swarm(values, tensors, self.swarm_refusal)
-        return packed(tensors, labels, in_state, is_swarm), tensors
+        is_swarm = swarm.is_swarm(values, tensors, self.rules)
+        return packed(tensors, labels, enclosed, is_swarm), tensors
 
     def kept(self, in_order: Sequence[Any], named: Mapping[str, Any]) -> dict[str, Tensor]:
         """The earlier arguments that would stay. Only a call with one of Sionna's names keeps any.
@@ -143,8 +174,9 @@ def _by_our_names(
     """The arguments that are given, and how the user spelt each."""
     later = list(SIONNAS)[2:]
     refuse_grid(in_order[len(later) :])
-    if len(in_order) > len(later) + len(UNUSED):
-        raise TypeError(f"set_topology takes UMa's 12 arguments, but got {len(in_order) + 2}")
+    later += [*UNUSED, "in_car"]
+    if len(in_order) > len(later):
+        raise TypeError(f"set_topology takes UMa's 13 arguments, but got {len(in_order) + 2}")
     values: dict[str, Any] = {}
     labels: dict[str, str] = {}
     for label, value in (*zip(later, in_order, strict=False), *named.items()):

@@ -10,11 +10,11 @@ from typing import Any
 from sionna_uav.backend import Complex, Tensor, constant, dot, loops, xp
 from sionna_uav.core.numerics import phasor
 from sionna_uav.geometry.vectors import Poses, length, parts
-from sionna_uav.kernel import interpolation
+from sionna_uav.kernel import interpolation, slots
 from sionna_uav.kernel.sum import doppler, sum_rays
 from sionna_uav.rays.config import KernelConfig
-from sionna_uav.rays.model import Source
 from sionna_uav.rays.record import Rays
+from sionna_uav.rays.source import Source
 
 
 def at_every_sample(config: KernelConfig, poses: Poses, rays: Rays) -> Complex:
@@ -23,8 +23,8 @@ def at_every_sample(config: KernelConfig, poses: Poses, rays: Rays) -> Complex:
 
 
 def over_time(config: KernelConfig, source: Source, step: Tensor, has_slots: bool) -> Complex:
-    """The same for a cluster: non-stationary (6)-(9). Slots that are empty are left out."""
-    samples, amplitude = source.paths.poses.uav.position.shape[2], source.paths.amplitude
+    """The same for a cluster: non-stationary (6)-(9)."""
+    samples = source.paths.poses.uav.position.shape[2]
 
     def unit_power(source: Source) -> Complex:
         source = source.draw(config)
@@ -32,16 +32,10 @@ def over_time(config: KernelConfig, source: Source, step: Tensor, has_slots: boo
             return _sum(config, source.paths.poses, source.rays(config, config.leg_dtype))
         return _interpolated(config, source, step)
 
-    if not has_slots:
-        return unit_power(source).scaled(_over_samples(amplitude, config))
-    count = len(source.paths.indices)
-    weights = xp.reshape(_over_samples(amplitude, config), [-1, 1, 1, amplitude.shape[2]])
-
-    def of_rows(rows: Tensor, source: Source) -> Complex:
-        return unit_power(select_paths(source, rows))
-
-    total = loops.where_active(of_rows, source, weights, [config.num_pairs, samples])
-    return total.map(xp.reshape, [-1, count, config.num_pairs, samples])
+    weights = _over_samples(source.paths.amplitude, config)
+    if has_slots:
+        return slots.where_filled(unit_power, source, weights, [config.num_pairs, samples])
+    return unit_power(source).scaled(weights)
 
 
 def _sum(config: KernelConfig, poses: Poses, rays: Rays) -> Complex:
@@ -133,21 +127,5 @@ def _largest(x: Tensor) -> Tensor:
 def _select_times(source: Source, samples: Tensor) -> Source:
     def select(x: Any) -> Any:
         return xp.take(x, samples, axis=2) if xp.is_tensor(x) and x.shape[2] > 1 else x
-
-    return loops.map_structure(select, source)
-
-
-def select_paths(source: Source, rows: Tensor) -> Source:
-    """Row r, which is path r mod n of link r // n, becomes a link with that one path."""
-    links, num_links = rows // len(source.paths.indices), xp.shape(source.paths.key)[0]
-
-    def select(x: Any) -> Any:
-        if not xp.is_tensor(x):
-            return x
-        if x.shape[0] == 1:
-            x = xp.broadcast_to(x, [num_links, *x.shape[1:]])
-        if x.shape[1] == 1:
-            return xp.take(x, links)
-        return xp.take(xp.reshape(x, [-1, 1, *x.shape[2:]]), rows)
 
     return loops.map_structure(select, source)

@@ -26,6 +26,8 @@ class Layout:
 
     Attributes:
         swarm: None, True or a boolean tensor: whether each link back is the one forth, transposed.
+        ranks: ``[batch, terminals]``: a link goes back if its station ranks above its UAV. By
+            default, terminals rank by their numbers.
     """
 
     direction: str
@@ -34,6 +36,7 @@ class Layout:
     uav_elements: int
     ground_elements: int
     swarm: Any = None
+    ranks: Tensor | None = None
 
     @property
     def links_per_example(self) -> int:
@@ -54,6 +57,9 @@ class Layout:
 
     def _back(self, shape: list[int]) -> Tensor:
         """In a swarm, which (station, UAV) take the transpose of the link the other way."""
+        if self.ranks is not None:
+            back = self.ranks[:, :, None] > self.ranks[:, None]
+            return xp.reshape(back, [-1, *shape]) & self.swarm
         return constant(np.tri(self.num_uavs, k=-1, dtype=bool).reshape(shape)) & self.swarm
 
     def coefficients(self, a: Tensor, num_chunks: Any, num_time_steps: Any) -> Tensor:

@@ -9,8 +9,8 @@ from sionna_uav.backend import Tensor, constant, xp
 from sionna_uav.core.numerics import phasor
 from sionna_uav.geometry.vectors import Poses, off_vertical, parts
 from sionna_uav.kernel.sum import doppler
-from sionna_uav.rays.chunk import LinkChunk
 from sionna_uav.rays.config import KernelConfig
+from sionna_uav.rays.link import LinkChunk
 from sionna_uav.rays.model import RayModel
 from sionna_uav.rays.record import Rays
 

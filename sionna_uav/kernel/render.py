@@ -5,13 +5,12 @@ from functools import reduce
 from operator import add
 from typing import Any, NamedTuple, Protocol
 
-from sionna_uav.backend import Complex, Tensor, fused, loops, xp
+from sionna_uav.backend import Tensor, loops, xp
 from sionna_uav.kernel import drifting, stationary
 from sionna_uav.kernel.interpolation import GROUP
 from sionna_uav.kernel.stationary import Times
-from sionna_uav.rays.chunk import LinkChunk
-from sionna_uav.rays.config import KernelConfig
-from sionna_uav.rays.model import RayModel, Source
+from sionna_uav.rays.link import LinkChunk
+from sionna_uav.rays.model import RayModel
 
 # Real numbers in the largest tensors of one block, together.
 _BLOCK = 2**23
@@ -72,25 +71,19 @@ def _render_block(
     model: RayModel, chunk: LinkChunk, times: Times | None, step: Tensor
 ) -> list[Tensor]:
     config, found = model.config, model.rays(chunk)
+    slotted = (cluster.population is not None for cluster in found.scene.clusters)
+    sources = zip(found.sources, slotted, strict=True)
     if times is None:
         direct = drifting.at_every_sample(config, chunk.poses, found.specular)
-        scattered = [
-            drifting.over_time(config, source, step, cluster.population is not None)
-            for source, cluster in zip(found.sources, found.scene.clusters, strict=True)
-        ]
+        scattered = [drifting.over_time(config, x, step, has_slots) for x, has_slots in sources]
     else:
         direct = stationary.over_time(config, chunk.poses, found.specular, times)
-        scattered = [fused(_steady, config, source, times) for source in found.sources]
+        scattered = [stationary.of_cluster(config, x, times, has_slots) for x, has_slots in sources]
     paths = found.specular.paths
     parts = list(zip(paths, xp.split(direct.tensor(), len(paths), 1), strict=True))
     parts += [(x.path, a.tensor()) for x, a in zip(found.scene.clusters, scattered, strict=True)]
     reported = [values[:, 0] for values in chunk.reported(found.scene)]
     return [_assembled(parts, model.num_paths), found.delays(), *reported]
-
-
-def _steady(config: KernelConfig, source: Source, times: Times) -> Complex:
-    rays = source.draw(config).rays(config)
-    return stationary.over_time(config, source.paths.poses, rays, times)
 
 
 def _row_size(model: RayModel, length: int, drifts: bool) -> int:

@@ -8,9 +8,11 @@ import numpy as np
 from sionna_uav.backend import Complex, Tensor, constant, xp
 from sionna_uav.core.numerics import phasor
 from sionna_uav.geometry.vectors import Poses
+from sionna_uav.kernel import slots
 from sionna_uav.kernel.sum import doppler, sum_rays
 from sionna_uav.rays.config import KernelConfig
 from sionna_uav.rays.record import Rays
+from sionna_uav.rays.source import Source
 
 
 class Times(NamedTuple):
@@ -41,6 +43,18 @@ def over_time(config: KernelConfig, poses: Poses, rays: Rays, times: Times) -> C
     matrix = rays.polarisation.scaled(xp.astype(rays.amplitude, config.dtype))
     total = sum_rays(config, poses, rays._replace(polarisation=matrix), turning)
     return total.map(lambda part: part[:, :, 0, :, : times.length])
+
+
+def of_cluster(config: KernelConfig, source: Source, times: Times, has_slots: bool) -> Complex:
+    """``over_time`` of a cluster's rays."""
+
+    def total(source: Source, times: Times) -> Complex:
+        return over_time(config, source.paths.poses, source.draw(config).rays(config), times)
+
+    if not has_slots:
+        return total(source, times)
+    filled = xp.astype(source.paths.amplitude[..., 0] > 0, config.dtype)
+    return slots.where_filled(total, source, filled, [config.num_pairs, times.length], times)
 
 
 def fine_steps(length: int, num_pairs: int) -> int:

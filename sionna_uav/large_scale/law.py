@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from sionna_uav.backend import Table, Tensor, constant, entry, execution, xp
+from sionna_uav.backend import Tensor, constant, entry, execution, xp
 from sionna_uav.core import checks
+from sionna_uav.core.numerics import EARTH_RADIUS
 from sionna_uav.large_scale.link_geometry import LinkGeometry
 
 # What is limited, its values (None if unknown), the lowest and highest allowed, and the unit.
@@ -65,7 +66,8 @@ class LargeScaleLaw:
 
     has_state: bool = False
     shadow_correlation_distance: float = 10.0
-    _warned = False
+    _warned = _warned_of_horizon = False
+    _not_settings = ("_warned", "_warned_of", "_warned_of_horizon")
     _remedy = ""  # What the range warning advises.
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
@@ -138,6 +140,7 @@ class LargeScaleLaw:
         a graph are not checked. ``los`` is as in `path_loss_db`: a range that concerns one state
         counts only for the links that can be in it.
         """
+        _check_horizon(self, uav_loc, ground_loc)
         if self._warned or not _checking.get() or type(self)._limits is LargeScaleLaw._limits:
             return
         uav, ground = _known("uav_loc", uav_loc), _known("ground_loc", ground_loc)
@@ -247,8 +250,30 @@ def in_both_states(
 
 def check_links(law: LargeScaleLaw, uav: Any, ground: Any, carrier: Any, los: Any) -> None:
     """``law.check_range`` in a state, which a subclass's own version need not take."""
-    own = type(law).check_range is LargeScaleLaw.check_range
-    law.check_range(uav, ground, carrier, **({"los": los} if own else {}))
+    if type(law).check_range is LargeScaleLaw.check_range:
+        return law.check_range(uav, ground, carrier, los=los)
+    _check_horizon(law, uav, ground)
+    law.check_range(uav, ground, carrier)
+
+
+def _check_horizon(law: LargeScaleLaw, uav_loc: Any, ground_loc: Any) -> None:
+    """Every law takes the earth as flat. A terminal h high sees √(2·R·h) far over a round one."""
+    if law._warned_of_horizon or not _checking.get():
+        return
+    uav, ground = _known("uav_loc", uav_loc), _known("ground_loc", ground_loc)
+    if uav is None or ground is None:
+        return
+    distance = np.hypot(uav[..., 0] - ground[..., 0], uav[..., 1] - ground[..., 1])
+    # A terminal on the ground counts as 1 m high, so that short links stay quiet.
+    first, second = (np.sqrt(2 * EARTH_RADIUS * np.maximum(x[..., 2], 1)) for x in (uav, ground))
+    if (beyond := np.ravel(distance - first - second)).max(initial=0) > 0:
+        law._warned_of_horizon, longest = True, np.ravel(distance)[beyond.argmax()]
+        warnings.warn(
+            f"{type(law).__name__} is used outside its range: a link is {longest / 1e3:.3g} km "
+            f"long, but at its heights the radio horizon is at {(longest - beyond.max()) / 1e3:.3g}"
+            " km. Beyond that the earth blocks the line of sight, and the real loss is far higher",
+            stacklevel=checks.callers_level(),
+        )
 
 
 def check_carrier(law: LargeScaleLaw, uav: np.ndarray, ground: np.ndarray, carrier: float) -> None:
@@ -340,18 +365,3 @@ def with_parts(law: LargeScaleLaw | None) -> list[LargeScaleLaw]:
                 if isinstance(part, LargeScaleLaw) and not any(part is x for x in laws):
                     laws.append(part)
     return laws
-
-
-def settings_of(law: LargeScaleLaw | None) -> list[Any] | None:
-    """All that a law's results depend on, beside the links; None if that cannot be known.
-
-    A user's own law may read anything, and a tensor or an array may change in place.
-    """
-    parts = with_parts(law)
-    values = [value for part in parts for value in vars(part).values()]
-    for value in values:
-        if isinstance(value, tuple | list):
-            values += value
-        elif not isinstance(value, float | int | str | Table | LargeScaleLaw | None):
-            return None
-    return values if all(type(x).__module__.startswith("sionna_uav.") for x in parts) else None

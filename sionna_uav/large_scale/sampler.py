@@ -1,25 +1,31 @@
 """A law together with a model's switches: each link's path loss, shadowing, K and state."""
 
-import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sionna_uav.backend import DType, Memo, Tensor, xp
-from sionna_uav.core import random
+from sionna_uav.backend.settings import Settings
 from sionna_uav.core.numerics import from_db
 from sionna_uav.core.random import Stream
-from sionna_uav.large_scale import fields
 from sionna_uav.large_scale.law import (
     LargeScaleLaw,
     check_carrier,
     check_links,
     in_both_states,
-    settings_of,
     unchecked,
 )
+from sionna_uav.randomness.fields import Field
+from sionna_uav.randomness.source import Variates
+
+# Metres over which the line-of-sight state decorrelates, without a ``los_coherence_distance``.
+_ROUGH_STATE_DISTANCE = 50.0
+# A smooth field crosses its mean every π·d/√2 metres (Rice). Where one state is the likelier, runs
+# are longer on average, but more of the other's are short. So d is a quarter above √2/π of a run.
+_DISTANCE_A_RUN = 1.25 * math.sqrt(2) / math.pi
 
 
 class Links(NamedTuple):
@@ -36,14 +42,6 @@ class Links(NamedTuple):
     shadow_fading_db: Tensor
     k_factor_db: Tensor
     los: Tensor
-
-
-class Variates(NamedTuple):
-    """A link's standard normal numbers for shadowing and K, and a uniform one for its state."""
-
-    shadow: Tensor | None = None
-    k_factor: Tensor | None = None
-    state: Tensor | None = None
 
 
 class LargeScaleValues(NamedTuple):
@@ -96,6 +94,7 @@ class LargeScaleSampler:
     k_factor_std_db: float = 0.0
     #: Whether the law's K, if it has one, goes before the model's default.
     takes_laws_k: bool = True
+    los_coherence_distance: float | None = None
     _memo: Memo = field(default_factory=Memo, init=False, compare=False)
 
     @property
@@ -107,26 +106,42 @@ class LargeScaleSampler:
         return self.law is not None and self.enable_shadow_fading
 
     @property
-    def correlation_distances(self) -> dict[Stream, Any]:
-        """The metres over which each quantity that is drawn decorrelates."""
-        own = (LargeScaleLaw if self.law is None else self.law).shadow_correlation_distance
-        every = {
-            Stream.SHADOW: (own, self.draws_shadowing),
-            Stream.K_FACTOR: (own, self.k_factor_std_db > 0),
-            Stream.STATE: (fields.STATE_DISTANCE, self.draws_state),
-        }
-        return {stream: distance for stream, (distance, drawn) in every.items() if drawn}
+    def some_k_db(self) -> float | None:
+        """A K with which to try out a scene. None only if no link can have one."""
+        laws = 1.0 if self.law is not None and self.takes_laws_k else None
+        return next(
+            (x for x in (self.k_factor_db, self.default_k_factor_db) if x is not None), laws
+        )
 
-    def check(self, uav: np.ndarray, ground: np.ndarray, los: np.ndarray | None) -> None:
+    def fields(self, distances: Sequence[float | None]) -> dict[str, tuple[Field, ...]]:
+        """The fields of the variates that are drawn, with a model's own over these distances."""
+        shadow = (LargeScaleLaw if self.law is None else self.law).shadow_correlation_distance
+        state = Field(Stream.STATE, _ROUGH_STATE_DISTANCE)
+        if self.los_coherence_distance is not None:
+            state = Field(Stream.STATE, self.los_coherence_distance * _DISTANCE_A_RUN, smooth=True)
+        own = tuple(
+            Field(Stream.MODELS_FIELDS + number, shadow if x is None else x, smooth=True)
+            for number, x in enumerate(distances)
+        )
+        every = {
+            "shadow": (Field(Stream.SHADOW, shadow),) * (self.draws_shadowing or bool(own)),
+            "k_factor": (Field(Stream.K_FACTOR, shadow),) * (self.k_factor_std_db > 0),
+            "state": (state,) * self.draws_state,
+            "fields": own,
+        }
+        return {name: fields for name, fields in every.items() if fields}
+
+    def check(self, uav: np.ndarray, ground: np.ndarray, los: Any, chance: Any = None) -> None:
         """The law's warnings and errors about these links, which a graph could not give.
 
-        ``los`` is the state that the topology asks for, if it does.
+        ``los`` is the state that the topology asks for, if it does. ``chance`` is the probability
+        of a line of sight, if it is known already.
         """
+        if self.draws_state and chance is None:
+            chance = xp.to_numpy(self.los_probability(uav, ground))
         if self.law is not None:
-            state = self.los if los is None else los
+            state = next((x for x in (los, self.los) if x is not None), chance)
             check_links(self.law, uav, ground, self.carrier_frequency, state)
-        if self.draws_state:
-            self.los_probability(uav, ground)
 
     def check_placeholder(self, uav: np.ndarray, ground: np.ndarray) -> None:
         """The same for a paper's scenario, whose positions are not the user's choice."""
@@ -135,44 +150,14 @@ class LargeScaleSampler:
         if self.draws_state:
             self.los_probability(uav, ground)
 
-    def independent(self, keys: Tensor) -> Variates:
-        """Each link's own."""
-        variates = Variates()
-        if self.law is not None:
-            streams = [Stream.SHADOW, Stream.SHADOW_ANGLE, Stream.STATE]
-            numbers = xp.unstack(random.uniform(keys[..., None], streams), -1)
-            variates = Variates(random.gaussian(*numbers[:2]), None, numbers[2])
-        if self.k_factor_std_db:
-            pair = random.uniform(keys[..., None], [Stream.K_FACTOR, Stream.K_FACTOR_ANGLE])
-            variates = variates._replace(k_factor=random.gaussian(*xp.unstack(pair, -1)))
-        return variates
-
-    def from_fields(self, keys: Tensor, points: Tensor, dtype: DType) -> Variates:
-        """From fields for each of ``keys``, ``[n]``.
-
-        ``points`` are the UAVs' offsets from a mast, ``[n, m, 3]``, or both ends, ``[n, m, 6]``.
-        """
-        found = {}
-        for stream, distance in self.correlation_distances.items():
-            own, distance = (
-                random.fold(random.fold(keys, Stream.FIELDS), stream),
-                _float64(distance),
-            )
-            at = functools.partial(fields.drawn_at, own, distance=distance, dtype=dtype)
-            both = points.shape[-1] == 6
-            values = fields.symmetric(at, points, distance) if both else at(points)
-            found[stream] = xp.reshape(values, [-1])
-        state = xp.erfc(found[Stream.STATE] * -math.sqrt(0.5)) / 2 if self.draws_state else None
-        return Variates(found.get(Stream.SHADOW), found.get(Stream.K_FACTOR), state)
-
     def draw(
         self, variates: Variates, uav: Tensor, ground: Tensor, requested: Tensor
     ) -> LargeScaleValues:
-        """A state that is ``requested``, as 0 or 1, goes before the model's own."""
-        if (settings := settings_of(self.law)) is None:
-            chance, means = self._at(uav, ground)
+        """For a call. A state that is ``requested``, as 0 or 1, goes before the drawn one."""
+        if (settings := Settings(self.law)).is_plain:
+            chance, means = self._memo(LargeScaleSampler._at, self, uav, ground, settings.values)
         else:
-            chance, means = self._memo(LargeScaleSampler._at, self, uav, ground, settings)
+            chance, means = self._at(uav, ground)
         los: Any = float(self.los is not False)
         if self.draws_state:
             los = xp.astype(variates.state < chance, xp.float64)
@@ -217,7 +202,7 @@ class LargeScaleSampler:
         )
         if self.draws_shadowing:
             assert variates.shadow is not None
-            shadow = shadow * variates.shadow
+            shadow = shadow * variates.shadow  # The law's deviation, times a normal number.
         return LargeScaleValues(path_loss, shadow, self._varied(means.k_factor_db, variates), los)
 
     def for_scene(
@@ -225,6 +210,12 @@ class LargeScaleSampler:
     ) -> tuple[Tensor | None, Tensor]:
         """K and the state, which are all that a scene sees."""
         return self._varied(self._k_factor_db(uav, ground), variates), self._state(uav, los)
+
+    def k_elsewhere(self, k_db: Tensor | None, here: Variates, there: Variates) -> Tensor | None:
+        """What a link's K would be with other variates."""
+        if k_db is None or here.k_factor is None or there.k_factor is None:
+            return k_db
+        return k_db + (there.k_factor - here.k_factor) * self.k_factor_std_db
 
     def _state(self, uav: Tensor, los: Tensor | None) -> Tensor:
         return xp.full_like(uav[..., 0], float(self.los is not False)) if los is None else los

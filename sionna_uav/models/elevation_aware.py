@@ -13,7 +13,13 @@ from sionna_uav.engine.call import Draw
 from sionna_uav.engine.wrapping import Wrapper
 from sionna_uav.large_scale.elevation_aware import ElevationAware
 from sionna_uav.large_scale.law import LargeScaleLaw
-from sionna_uav.rays.scene import Link, Scene
+from sionna_uav.rays.link import Link
+from sionna_uav.rays.scene import Scene
+
+_NO_RAYS = (
+    "ElevationAwareChannel's scattered part {}: use TESR, or another geometric model, with "
+    "large_scale=ElevationAware()"
+)
 
 
 @fixed_arguments
@@ -37,6 +43,8 @@ class ElevationAwareChannel(AirGroundChannel):
         >>> print(np.asarray(links.path_loss_db).round())
         [[[99.]]]
     """
+
+    _has_rays = False
 
     def __init__(
         self,
@@ -64,7 +72,6 @@ class ElevationAwareChannel(AirGroundChannel):
         self._scattering, self._wrapper = scattering, None
         if scattering is not None:
             self._wrapper = Wrapper(scattering, engine_of(self))
-            self._adopt([], scattering)
 
     def scene(self, link: Link) -> Scene:
         return Scene(link.los_share)
@@ -92,20 +99,34 @@ class ElevationAwareChannel(AirGroundChannel):
 
     def rays(self, batch_size: Any, seed: Any = None) -> Any:
         """Refused, since only the line of sight is a ray here."""
-        raise TypeError(
-            "ElevationAwareChannel's scattered part has no rays to list: use TESR, or another "
-            "geometric model, with large_scale=ElevationAware()"
-        )
+        raise TypeError(_NO_RAYS.format("has no rays to list"))
+
+    def fly(self, *args: Any, **kwargs: Any) -> Any:
+        """Refused, since only rays can be followed along a route."""
+        raise TypeError(_NO_RAYS.format("has no rays, and so cannot fly"))
+
+    def frozen(self, seed: int) -> Any:
+        """Refused, since only rays can follow a step."""
+        raise TypeError(_NO_RAYS.format("has no rays, and so cannot be frozen"))
+
+    @property
+    def num_paths(self) -> int:
+        """Refused, since only a call tells how many paths the wrapped model has."""
+        raise AttributeError("ElevationAwareChannel has no num_paths")
 
     def _element_keys(self, direct: Tensor, place_key: Tensor, seed: Any) -> Tensor:
         """A key for each ``[batch, num_rx, num_rx_ant, num_tx, num_tx_ant]``."""
         # Numbered station first, so that one direction is the other transposed.
         order = [0, 1, 2, 3, 4] if self.direction == "air-to-ground" else [0, 3, 4, 1, 2]
         shape = [xp.shape(direct)[axis] for axis in order]
-        if engine_of(self).spatial_consistency:
+        if self._recipe().consistency:
             key, shape = place_key[:, :, None, :, None], [1, 1, shape[2], 1, shape[4]]
         else:
-            key = random.fresh_key() if seed is None else random.key_of(checks.seed(seed), 1)
+            key = (
+                random.fresh_key()
+                if seed is None
+                else random.key_of(checks.seed_or_tensor(seed), 1)
+            )
         numbers = xp.reshape(xp.arange(math.prod(shape)), shape)
         return random.fold(key, xp.permute_dims(numbers, order))
 

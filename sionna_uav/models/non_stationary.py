@@ -17,7 +17,8 @@ from sionna_uav.geometry.angles import BEHIND_THE_STATION, AngularProfile, check
 from sionna_uav.geometry.birth_death import MOST_SLOTS, REST, BirthDeath
 from sionna_uav.geometry.surfaces import Cylinder, Ring, path_behind
 from sionna_uav.geometry.vectors import Angle, Coordinates, Endpoints, Positions
-from sionna_uav.rays.scene import Bounce, Cluster, Link, Population, Scene
+from sionna_uav.rays.link import Link
+from sionna_uav.rays.scene import Bounce, Cluster, Population, Scene
 
 # A call in which the terminals travel this far can move a delay by 10 ns.
 _NOTICEABLE_TRAVEL = 3.0

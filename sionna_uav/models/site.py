@@ -12,8 +12,9 @@ from sionna_uav.core import checks
 from sionna_uav.engine.arguments import fixed_arguments
 from sionna_uav.engine.geometric import GeometricModel
 from sionna_uav.engine.scenario import facing
-from sionna_uav.geometry.vectors import Angle, Positions
-from sionna_uav.rays.scene import ANGLES, AngularCluster, Link, Scene
+from sionna_uav.geometry.vectors import Angle, Endpoints
+from sionna_uav.rays.link import Link
+from sionna_uav.rays.scene import ANGLES, AngularCluster, Scene
 from sionna_uav.sites import catalogue, picking
 from sionna_uav.sites.library import FEWEST, Library, SiteLaw, library_of
 from sionna_uav.sites.multipath import Multipath
@@ -47,6 +48,7 @@ class SiteChannel(GeometricModel):
 
     default_k_factor_db = None
     scenario = facing(distance=200, station_height=1.5, elevation=np.pi / 6, station_speed=0)
+    _draws_by_cell = True
 
     def __init__(
         self,
@@ -69,12 +71,10 @@ class SiteChannel(GeometricModel):
         self._library = library_of(links, self.k_factor_db not in (None, np.inf))
         self._seen = _described(links.uav_loc, links.ground_loc)
         self._own_shadowing = self.large_scale is None and self.enable_shadow_fading
-        self._by_field = self._own_shadowing and self.spatial_consistency == "both"
         if self.large_scale is None:
-            # The law has no shadowing of its own, but its field may choose the picks.
-            self._sampler = dataclasses.replace(
-                self._sampler, law=SiteLaw(self._library), enable_shadow_fading=self._by_field
-            )
+            # This law has no shadowing: the picked link's loss takes its place.
+            law = SiteLaw(self._library)
+            self._sampler = dataclasses.replace(self._sampler, law=law, enable_shadow_fading=False)
         self._borrowing = {state for state in (0, 1) if self._library.counts[state] < FEWEST}
         if not self._sampler.draws_state:
             self._check_states([self.los is not False])
@@ -90,11 +90,11 @@ class SiteChannel(GeometricModel):
         The powers P and the delays are that link's. So are the directions û and ĝ, counted from
         the line of sight at each end, and mirrored left to right half of the time.
         """
-        library, chunk = self._library, link.chunk
-        if chunk.odometer is None:
-            picked = picking.in_a_call(library, self._config, chunk, self._by_field)
+        library, memo = self._library, self._config.memo
+        if link.stretches is None:
+            picked = picking.in_a_call(library, link, memo)
         else:
-            picked = picking.in_a_flight(library, chunk, chunk.odometer, self._by_field)
+            picked = picking.in_a_flight(library, link, link.stretches)
         direct = picked.direct if link.los_share is None else link.los_share
         delay, *parts = picked.shape
         angles: list[Any] = list(map(Angle, parts[::2], parts[1::2]))
@@ -108,7 +108,7 @@ class SiteChannel(GeometricModel):
         )
         shadow = None
         if self._own_shadowing:
-            blocked, clear = self._config.memo(_mean_excess_db, library, chunk.poses.positions)
+            blocked, clear = memo(_mean_excess_db, library, link.terminals)
             shadow = picked.excess_db - (blocked + link.los * (clear - blocked))
         return Scene(direct, [rays], shadow_fading_db=shadow)
 
@@ -116,9 +116,9 @@ class SiteChannel(GeometricModel):
         return False
 
     def _check_links(
-        self, uav: np.ndarray, ground: np.ndarray, los: Any = None, *, flown: bool = False
+        self, uav: np.ndarray, ground: np.ndarray, los: Any = None, **more: Any
     ) -> None:
-        super()._check_links(uav, ground, los, flown=flown)
+        super()._check_links(uav, ground, los, **more)
         if los is not None:
             self._check_states(np.unique(los))
 
@@ -180,7 +180,7 @@ def _described(uav_loc: np.ndarray, ground_loc: np.ndarray) -> list[tuple[float,
     return [(float(x.min()), float(x.max())) for x in values]
 
 
-def _mean_excess_db(library: Library, terminals: Positions) -> list[Tensor]:
+def _mean_excess_db(library: Library, terminals: Endpoints) -> list[Tensor]:
     """What ``SiteLaw`` adds to free space, in each state."""
-    means = library.grid.interpolated(library.means, (terminals.uav - terminals.ground)[..., 0])
+    means = library.grid.interpolated(library.means, picking.offset(terminals))
     return list(xp.unstack(means, -1))[:2]

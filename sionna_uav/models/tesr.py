@@ -14,7 +14,8 @@ from sionna_uav.engine.arguments import fixed_arguments
 from sionna_uav.engine.geometric import GeometricModel, height_limit
 from sionna_uav.geometry.angles import BEHIND_THE_STATION, AngularProfile, checked_profile
 from sionna_uav.geometry.surfaces import Ring, ring_length
-from sionna_uav.rays.scene import Bounce, Cluster, Link, Scene
+from sionna_uav.rays.link import Link
+from sionna_uav.rays.scene import Bounce, Cluster, Scene
 
 _DECAY_DB_PER_SECOND = -3 / 100e-9
 _LONGEST_DELAY = 1e-3

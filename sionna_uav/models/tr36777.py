@@ -2,22 +2,21 @@
 
 import math
 import warnings
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from sionna_uav.backend import Table, Tensor, constant, peers, xp
-from sionna_uav.core import checks, random
+from sionna_uav.core import checks
 from sionna_uav.engine.arguments import fixed_arguments
 from sionna_uav.engine.base import AirGroundChannel
 from sionna_uav.engine.scenario import facing
 from sionna_uav.geometry.vectors import Angle
 from sionna_uav.large_scale.law import LargeScaleLaw
 from sionna_uav.large_scale.tr36777 import TR36777
-from sionna_uav.rays.paths import path_keys
-from sionna_uav.rays.scene import ANGLES, AngularCluster, Link, Scene
+from sionna_uav.rays.link import Link
+from sionna_uav.rays.scene import ANGLES, AngularCluster, Scene
 
 
 class _Targets(NamedTuple):
@@ -41,7 +40,6 @@ _LOWEST, _HIGHEST = {"UMa-AV": 22.5, "RMa-AV": 10.0}, 300.0
 _RAY_OFFSETS = np.outer(
     [0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551], [1, -1]
 ).ravel()
-_ORDERS = 2**12
 
 
 @fixed_arguments
@@ -110,11 +108,6 @@ class TR36777Channel(AirGroundChannel):
         """``"UMa-AV"`` or ``"RMa-AV"``."""
         return self._environment
 
-    @property
-    def num_paths(self) -> int:
-        """The length of the path axis."""
-        return self._delays.shape[1]
-
     def scene(self, link: Link) -> Scene:
         """CDL-D's taps, each of 20 rays, scaled to the state's K, delay spread and angle spreads::
 
@@ -127,7 +120,7 @@ class TR36777Channel(AirGroundChannel):
             atan((h_station + h_uav − 2h)/d_2D) + atan((h_uav − h_station)/d_2D)
         """
         state = xp.astype(link.los[:, 0, 0], xp.index)
-        k_db = link.chunk.k_factor_db + xp.take(constant(self._k_offsets_db), state)[:, None, None]
+        k_db = link.k_factor_db + xp.take(constant(self._k_offsets_db), state)[:, None, None]
         direct = xp.sigmoid(k_db * (math.log(10) / 10))
         uav, station = link.terminals
         east, north = uav.x - station.x, uav.y - station.y
@@ -147,22 +140,14 @@ class TR36777Channel(AirGroundChannel):
 
     def _coupled_angles(self, link: Link, state: Tensor) -> list[Any]:
         """The four angles of each path's rays, coupled at random: TR 38.901 7.5, step 8."""
-        paths, rays = self.num_paths, len(_RAY_OFFSETS)
+        paths, rays = self._delays.shape[1], len(_RAY_OFFSETS)
         first = (state[:, None] * (paths * rays) + constant(np.arange(paths) * rays))[
             ..., None, None
         ]
-        picks = random.short_integers(path_keys(link.chunk, 0, paths), np.array(0), 3)
-        orders = [xp.take(_orders().get(), pick % _ORDERS) for pick in picks]
+        orders = link.ray_orders(paths, rays)
         indices = [first + order for order in (constant(np.arange(rays)), *orders)]
         tables = zip(self._angles, indices, strict=True)
         return [Angle(*(xp.take(table.get(), at) for table in both)) for both, at in tables]
-
-    def fly(self, *args: Any, **kwargs: Any) -> Any:
-        """Refused, since the standard describes one drop."""
-        raise TypeError(
-            "TR36777Channel cannot fly: its rays have no scatterers to pass. For a flight, use "
-            "TESR with large_scale=TR36777(...)"
-        )
 
     def _outside(self, uav_loc: np.ndarray, ground_loc: np.ndarray) -> str:
         lowest, low, high = _LOWEST[self._environment], uav_loc[..., 2].min(), uav_loc[..., 2].max()
@@ -178,13 +163,6 @@ class TR36777Channel(AirGroundChannel):
                 f"terminal is below them, at {end:g} m. Lower roof_height, or choose RMa-AV"
             )
         return ""
-
-
-@cache
-def _orders() -> Table:
-    """Random orders of the rays. Picking one costs far less than sorting random numbers."""
-    # RandomState's stream, unlike a Generator's, is the same in every NumPy.
-    return Table(np.argsort(np.random.RandomState(0).rand(_ORDERS, len(_RAY_OFFSETS))))
 
 
 def _environment(environment: str | None, law: Any) -> str:

@@ -12,7 +12,8 @@ from sionna_uav.engine.geometric import GeometricModel
 from sionna_uav.engine.scenario import facing
 from sionna_uav.geometry.angles import AngularProfile, checked_profile
 from sionna_uav.geometry.surfaces import Cylinder, Disc
-from sionna_uav.rays.scene import Bounce, Cluster, Link, Scene
+from sionna_uav.rays.link import Link
+from sionna_uav.rays.scene import Bounce, Cluster, Scene
 
 _AT_UAV = AngularProfile(0, 10, 0, math.pi / 6)
 _AT_STATION = AngularProfile(0, 3, math.pi / 4, math.pi / 6)

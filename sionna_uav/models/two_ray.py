@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 
 from sionna_uav.core import checks
-from sionna_uav.core.numerics import SPEED_OF_LIGHT
+from sionna_uav.core.numerics import EARTH_RADIUS, SPEED_OF_LIGHT
 from sionna_uav.engine.arguments import fixed_arguments
 from sionna_uav.engine.geometric import GeometricModel
 from sionna_uav.engine.scenario import facing
 from sionna_uav.geometry.angles import AngularProfile
 from sionna_uav.geometry.surfaces import Glint
+from sionna_uav.geometry.swarm import SwarmRules
 from sionna_uav.large_scale.free_space import FreeSpace
 from sionna_uav.rays.ground import Ground
+from sionna_uav.rays.link import Link
 from sionna_uav.rays.materials import material
-from sionna_uav.rays.scene import Bounce, Cluster, Link, Scene
+from sionna_uav.rays.scene import Bounce, Cluster, Scene
 from sionna_uav.rays.specular import reflection_excess
 
-# The earth's radius in m, with the usual 4/3 for refraction.
-_EARTH = 4 / 3 * 6.371e6
 # A lobe that moves by a tenth of its period is noticed.
 _NOTICEABLE_CYCLES = 0.1
 
@@ -93,19 +93,16 @@ class TwoRay(GeometricModel):
         diffuse = Cluster(2, 1 - link.los_share, self._bounces, delay)
         return Scene(link.los_share, [diffuse], link.los_share, 1, self._ground)
 
-    def _swarm_refusal(self) -> str:
-        if self._arguments["spatial_consistency"] != "both":
-            return super()._swarm_refusal()
-        if not self._config.uav.same_as(self._config.ground):
-            return "in a swarm, both ends must have the same array and the same pattern"
-        return ""
+    def _swarm_rules(self) -> SwarmRules:
+        alike = self._arguments["spatial_consistency"] == "both"
+        return SwarmRules(alike, alike and self._config.uav.same_as(self._config.ground))
 
     def _outside(self, uav_loc: np.ndarray, ground_loc: np.ndarray) -> str:
         """Over a curved earth, heights count from the plane that touches it at the reflection."""
         distance = np.linalg.norm((uav_loc - ground_loc)[..., :2], axis=-1)
         heights = np.array(np.broadcast_arrays(uav_loc[..., 2], ground_loc[..., 2]))
         to_point = distance * heights / np.maximum(heights.sum(0), 1e-9)
-        lowered = np.maximum(heights - to_point**2 / (2 * _EARTH), 0)
+        lowered = np.maximum(heights - to_point**2 / (2 * EARTH_RADIUS), 0)
         flat, curved = (
             np.hypot(distance, a + b) - np.hypot(distance, a - b) for a, b in (heights, lowered)
         )

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from sionna_uav.antennas.array import Array
-from sionna_uav.backend import DType, Memo
+from sionna_uav.backend import DType, Memo, Tensor, xp
 
 
 @dataclass(frozen=True)
@@ -18,8 +18,15 @@ class KernelConfig:
     ray_sampling: str = "stratified"
     #: The power that crosses to the other polarisation over the power that stays: 1/XPR.
     leakage: float = 0.0
+    phase_gradients: bool = True
+    #: Whether phases follow the station's moves within a cell, as they do the UAV's.
+    frozen: bool = False
     #: Keeps what follows from the topology alone, from one call to the next.
     memo: Memo = field(default_factory=Memo, init=False, compare=False)
+
+    def for_carrier_phase(self, metres: Tensor) -> Tensor:
+        """A ray's length between the arrays' centres, with a gradient only if the user wants it."""
+        return metres if self.phase_gradients else xp.stop_gradient(metres)
 
     @property
     def num_pairs(self) -> int:

@@ -1,8 +1,8 @@
-"""Spatial consistency of phases, so that UAVs close together fade like elements of one array.
+"""Spatial consistency of phases, so that terminals close together fade like elements of one array.
 
-The UAVs of one cell draw the same random numbers. Each still places its scatterers from its own
+The links of one cell draw the same random numbers. Each still places its scatterers from its own
 position, and so keeps its statistics exactly. Only its rays' phases are measured to the scatterers
-that a UAV at the cell's centre would have, which all of them agree on.
+that a link at the cell's centre would have, which all of them agree on.
 """
 
 from sionna_uav.backend import Complex, Tensor, dot
@@ -11,16 +11,17 @@ from sionna_uav.geometry.vectors import length
 from sionna_uav.rays.config import KernelConfig
 
 
-def shortening(offset: Tensor, centre: Tensor, uav: Tensor, with_uav: bool = False) -> Tensor:
-    """Metres by which a ray is shorter from ``uav`` than from ``centre``, but for a constant.
+def shortening(offset: Tensor, centre: Tensor, terminal: Tensor, travels: bool = False) -> Tensor:
+    """Metres by which a ray is shorter from ``terminal`` than from ``centre``, but for a constant.
 
-    Its first scatterer is at ``offset`` from the centre. One that travels ``with_uav`` gives only
-    a direction.
+    Its nearest scatterer is at ``offset`` from the centre. One that ``travels`` with the terminal
+    gives only a direction.
     """
-    moved = uav - centre
-    return dot(offset, moved) / length(offset) if with_uav else -length(offset - moved)
+    moved = terminal - centre
+    return dot(offset, moved) / length(offset) if travels else -length(offset - moved)
 
 
 def shortened(config: KernelConfig, matrix: Complex, metres: Tensor) -> Complex:
     """The polarisation matrices, times exp(j2π·metres/λ)."""
-    return matrix.times(phasor(metres * (1 / config.wavelength), config.dtype).materialized())
+    cycles = config.for_carrier_phase(metres) * (1 / config.wavelength)
+    return matrix.times(phasor(cycles, config.dtype).materialized())

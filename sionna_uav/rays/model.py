@@ -12,18 +12,17 @@ from sionna_uav.backend import Tensor, constant, execution, xp
 from sionna_uav.core import checks
 from sionna_uav.core.numerics import from_db
 from sionna_uav.geometry.birth_death import BirthDeath
-from sionna_uav.geometry.vectors import Endpoints, Pose, Poses, Positions
-from sionna_uav.rays.angular import PlaneWaves
-from sionna_uav.rays.chunk import LinkChunk, population
+from sionna_uav.geometry.vectors import Angle, Endpoints, Pose, Poses, Positions
+from sionna_uav.randomness.source import Variates
+from sionna_uav.rays import angular, scatterers  # noqa: F401  They register their sources.
+from sionna_uav.rays.births import living_clusters
 from sionna_uav.rays.config import KernelConfig
+from sionna_uav.rays.link import Link, LinkChunk, per_ray
 from sionna_uav.rays.paths import Paths
 from sionna_uav.rays.record import Rays
-from sionna_uav.rays.scatterers import Placement, Scatterers
-from sionna_uav.rays.scene import AngularCluster, Cluster, Link, Scene
+from sionna_uav.rays.scene import ANGLES, AngularCluster, Cluster, Scene
+from sionna_uav.rays.source import Source, Twins, source_of
 from sionna_uav.rays.specular import specular_rays
-
-#: A cluster over a chunk, whose ``draw(config).rays(config)`` gives its ``Rays``.
-Source = Scatterers | PlaneWaves
 
 
 class SceneRays(NamedTuple):
@@ -59,31 +58,56 @@ class RayModel:
 
     Attributes:
         states: The line-of-sight states that its links can be in.
+        k_factor_db: A K-factor that they can have, or None if they have none.
+        num_fields: How many fields of its own the model has.
     """
 
     config: KernelConfig
     scene: Callable[[Link], Scene]
     birth_death: BirthDeath | None
     states: tuple[float, ...]
+    k_factor_db: float | None
+    num_fields: int
+
+    def scene_of(self, chunk: LinkChunk) -> Scene:
+        if self.config.frozen and chunk.cell is not None:
+            # Angles hold within a cell, or the phases could not follow the Doppler shifts.
+            chunk = chunk.with_variates_of(chunk.cell)
+        return self.scene(chunk.link(self.config.memo(Positions.for_scene, chunk.poses.positions)))
 
     def rays(self, chunk: LinkChunk) -> SceneRays:
-        link = chunk.link()
-        scene, centre = self.scene(link), chunk.cell_centre
+        scene = self.scene_of(chunk)
         if scene.shadow_fading_db is not None:
             chunk = chunk._replace(gain=chunk.gain * from_db(scene.shadow_fading_db * -0.5))
-        there: Any = None
-        if centre is not None and any(isinstance(x, Cluster) for x in scene.clusters):
-            there = self.scene(_moved_to(link, centre.for_scene()))
-        sources: list[Source] = []
-        for number, cluster in enumerate(scene.clusters):
-            paths = Paths.of(chunk, cluster, number)
-            if isinstance(cluster, AngularCluster):
-                sources.append(PlaneWaves.of(paths, cluster))
-                continue
-            at_centre = None if centre is None else Placement.of(there.clusters[number], centre)
-            placement = Placement.of(cluster, chunk.start)
-            sources.append(Scatterers(paths, cluster.active, placement, at_centre))
+        twins = map(Twins, self._at_centre(chunk, scene), self._in_the_past(chunk, scene))
+        sources = [
+            source_of(cluster, Paths.of(chunk, cluster, number), own)
+            for number, (cluster, own) in enumerate(zip(scene.clusters, twins, strict=True))
+        ]
         return SceneRays(scene, specular_rays(self.config, chunk, scene), sources)
+
+    def _at_centre(self, chunk: LinkChunk, scene: Scene) -> list[Any]:
+        """The clusters of a link that has always been at its cell's centre, or None for each."""
+        cell, on_surfaces = chunk.cell, [isinstance(x, Cluster) for x in scene.clusters]
+        # Angles from the line of sight are much the same throughout a cell, unless fields set them.
+        wanted = [x or self.num_fields > 0 or self.config.frozen for x in on_surfaces]
+        if cell is None or not any(wanted):
+            return [None] * len(wanted)
+        centre, chunk = cell.positions.for_scene(), chunk.with_variates_of(cell)
+        if chunk.population is not None:
+            slots = xp.zeros_like(chunk.population.life)
+            born = Endpoints(*(type(end)(*(x + slots for x in end)) for end in centre))
+            chunk = chunk._replace(population=chunk.population._replace(birthplace=born))
+        clusters = self.scene(chunk.link(centre)).clusters
+        return [x if used else None for x, used in zip(clusters, wanted, strict=True)]
+
+    def _in_the_past(self, chunk: LinkChunk, scene: Scene) -> Sequence[Any]:
+        """In a flight whose angles follow fields, the clusters at the last whole metre."""
+        past, by_angle = chunk.past, any(isinstance(x, AngularCluster) for x in scene.clusters)
+        if past is None or past.link.variates is None or not by_angle:
+            return [None] * len(scene.clusters)
+        then = chunk.with_variates_of(past.link).link(past.link.positions.for_scene())
+        return self.scene(then).clusters
 
     @cached_property
     def template(self) -> SceneRays:
@@ -109,27 +133,45 @@ class RayModel:
         said = self.template.scene.drifts
         return self.birth_death is not None if said is None else said
 
-    def _template_link(self, los: float) -> LinkChunk:
-        key, one = xp.zeros([1, 1, 1], dtype=xp.word), xp.ones([1, 1, 1])
+    @cached_property
+    def links_differ(self) -> bool:
+        """Whether two links at one place, in one state and with one K, can have other clusters."""
+
+        def outline(number: int) -> np.ndarray:
+            found = self.rays(self._template_link(self.states[0], number))
+            parts = [found.delays(), *(source.paths.amplitude for source in found.sources)]
+            for cluster in found.scene.clusters:
+                # The order of a path's rays changes no statistic.
+                angles: list[Any] = [getattr(cluster, name, 0.0) for name in (*ANGLES, "turn")]
+                parts += [
+                    xp.sum(x.sin if isinstance(x, Angle) else x) for x in angles if _varies(x)
+                ]
+            return np.hstack([xp.to_numpy(x).ravel() for x in parts])
+
+        with execution.outside_graphs(on_device=True):
+            first, *others = map(outline, range(4))
+        alike = all(np.allclose(first, x, rtol=1e-9, atol=1e-14) for x in others)
+        return self.birth_death is not None or not alike
+
+    def _template_link(self, los: float, number: int = 0) -> LinkChunk:
+        key, one = xp.as_words([[[number]]]), xp.ones([1, 1, 1])
         columns = [[[*place, 0, 0, 0, *np.eye(3).ravel()]] for place in ((100, 0, 50), (0, 0, 2))]
         poses = Poses(*(Pose.of_columns(xp.asarray([x], dtype=xp.float64)) for x in columns))
-        clusters = None
-        if self.birth_death is not None:
-            slots = xp.zeros([self.birth_death.num_slots, 1, 1, 1])
-            born = Positions(*(end + slots for end in poses.positions))
-            clusters = population(self.birth_death.start(key[0]), one, born)
-        chunk = LinkChunk(key, key, poses, poses.positions, one, one, los * one, clusters)
-        return chunk._replace(shadow_variate=one)
+        clusters, k_db = None, None if self.k_factor_db is None else one * self.k_factor_db
+        if (process := self.birth_death) is not None:
+
+            def still(metres: Tensor) -> Positions:
+                return Positions(*(end + 0 * per_ray(metres) for end in poses.positions))
+
+            clusters = living_clusters(process, process.start(key[0]), one, still)
+        fields = xp.ones([1, 1, 1, self.num_fields]) * number if self.num_fields else None
+        variates = Variates(shadow=one * number, fields=fields)
+        chunk = LinkChunk(key, key, variates, poses, poses.positions, one, k_db, los * one)
+        return chunk._replace(population=clusters)
 
 
-def _moved_to(link: Link, terminals: Endpoints) -> Link:
-    """The link as it would be if its terminals had always been there."""
-    clusters = link.population
-    if clusters is not None:
-        slots = xp.zeros_like(clusters.life)
-        born = Endpoints(*(type(end)(*(x + slots for x in end)) for end in terminals))
-        clusters = clusters._replace(birthplace=born)
-    return link._replace(terminals=terminals, population=clusters)
+def _varies(angle: Any) -> bool:
+    return isinstance(angle, Angle) or xp.is_tensor(angle)
 
 
 def _flaws(found: SceneRays) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """What a cluster's paths have, whether its rays come from surfaces or from angles."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,10 +8,9 @@ from sionna_uav.backend import Complex, Table, Tensor, constant, safe_sqrt, xp
 from sionna_uav.core import random
 from sionna_uav.core.numerics import phasor
 from sionna_uav.geometry.vectors import Poses, Positions
-from sionna_uav.rays.chunk import LinkChunk, per_ray
 from sionna_uav.rays.config import KernelConfig
+from sionna_uav.rays.link import LinkChunk, per_ray
 from sionna_uav.rays.record import Leg, Rays
-from sionna_uav.rays.scene import AngularCluster, Cluster
 
 
 class Paths(NamedTuple):
@@ -21,9 +20,9 @@ class Paths(NamedTuple):
         indices, delay, amplitude: As in ``Rays``.
         key: Each path's random key.
         birth_key: The same, but new at each birth in its slot.
-        poses, start, cell_centre: As in ``LinkChunk``.
-        earlier: The terminals where the Doppler integrals were last known: at the start of a
-            call, or at a flight's milestone. None if they have not moved since.
+        poses, start: As in ``LinkChunk``.
+        cell_centre: Under spatial consistency, the terminals at their cell's centre.
+        earlier, moving: The terminals in the ``Past``, if there is one, and which can have moved.
         table, row: In a flight, those integrals in metres, and where to read them.
     """
 
@@ -36,22 +35,21 @@ class Paths(NamedTuple):
     start: Positions
     cell_centre: Positions | None
     earlier: Positions | None
+    moving: tuple[int, ...]
     table: Table | None
     row: Tensor | None
 
     @classmethod
-    def of(cls, chunk: LinkChunk, cluster: Cluster | AngularCluster, number: int) -> "Paths":
+    def of(cls, chunk: LinkChunk, cluster: Any, number: int) -> "Paths":
         """For the scene's cluster of that ``number``."""
         count = cluster.num_paths
-        key = birth_key = path_keys(chunk, number, count)
+        key = birth_key = chunk.path_keys(number, count)
         if cluster.population is not None:
             # Links may share their clusters, but never their rays.
             birth_key = xp.bitwise_xor(key, cluster.population.key)
-        earlier, table, row = chunk.start if chunk.moved else None, None, None
-        if chunk.milestone is not None:
-            earlier, table = chunk.milestone.positions, chunk.milestone.tables.get(number)
-            if table is not None:
-                row = per_ray(chunk.milestone.row * count + constant(np.arange(count)[:, None]))
+        past, table, row = chunk.past, None, None
+        if past and past.row is not None and past.tables and (table := past.tables.get(number)):
+            row = per_ray(past.row * count + constant(np.arange(count)[:, None]))
         return cls(
             indices=range(cluster.path, cluster.path + count),
             delay=per_ray(cluster.delay),
@@ -60,8 +58,9 @@ class Paths(NamedTuple):
             birth_key=per_ray(birth_key),
             poses=chunk.poses,
             start=chunk.start,
-            cell_centre=chunk.cell_centre,
-            earlier=earlier,
+            cell_centre=chunk.cell and chunk.cell.positions,
+            earlier=past and past.link.positions,
+            moving=past.moving if past else (),
             table=table,
             row=row,
         )
@@ -80,18 +79,20 @@ class Paths(NamedTuple):
         return Rays(self.indices, self.delay, self.amplitude, legs[0], legs[1], matrix, cycles)
 
 
-def path_keys(chunk: LinkChunk, number: int, count: int) -> Tensor:
-    """``[links, count, 1]``, for the paths of the scene's cluster of that ``number``."""
-    first = (random.Stream.CLUSTERS + number) << 20
-    return random.fold(chunk.ray_key, first + np.arange(count)[:, None])
-
-
-def random_polarisation(config: KernelConfig, key: Tensor, shares: np.ndarray) -> Complex:
+def random_polarisation(
+    config: KernelConfig, key: Tensor, shares: np.ndarray, leakage: Tensor | None = None
+) -> Complex:
     """For rays with these shares of their path's power, the matrices of TR 38.901 (7.5-22)::
 
-    √share · [[exp(jΦ₁), √(1/XPR)·exp(jΦ₂)], [√(1/XPR)·exp(jΦ₃), exp(jΦ₄)]],  Φ uniform
+        √share · [[exp(jΦ₁), √(1/XPR)·exp(jΦ₂)], [√(1/XPR)·exp(jΦ₃), exp(jΦ₄)]],  Φ uniform
+
+    ``leakage`` is each ray's own 1/XPR, in place of the model's.
     """
-    levels = [1, config.leakage, config.leakage, 1] if config.polarised else [1]
-    draws = random.short_integers(key, (1 << 32) + np.arange(len(shares)), len(levels))
+    crossed = np.array([0, 1, 1, 0] if config.polarised else [0])[:, None]
+    draws = random.short_integers(key, (1 << 32) + np.arange(len(shares)), len(crossed))
     turned = phasor(xp.astype(xp.concat(draws, -2), config.dtype) * 2.0**-16, config.dtype)
-    return turned.scaled(constant(np.sqrt(np.outer(levels, shares)), config.dtype))
+    if leakage is None or not config.polarised:
+        sizes = np.sqrt(np.where(crossed, config.leakage, 1) * shares)
+        return turned.scaled(constant(sizes, config.dtype))
+    levels = xp.where(constant(crossed > 0), xp.sqrt(xp.astype(leakage, config.dtype)), 1.0)
+    return turned.scaled(levels * constant(np.sqrt(shares), config.dtype))

@@ -11,13 +11,14 @@ from sionna_uav.backend import Complex, DType, Tensor, materialized, xp
 from sionna_uav.geometry.surfaces import Surface
 from sionna_uav.geometry.vectors import Angle, Coordinates, Positions, length
 from sionna_uav.rays import consistency
-from sionna_uav.rays.chunk import per_ray
 from sionna_uav.rays.config import KernelConfig
 from sionna_uav.rays.doppler import doppler_path_length
+from sionna_uav.rays.link import per_ray
 from sionna_uav.rays.paths import Paths, random_polarisation
 from sionna_uav.rays.record import Leg, Rays
 from sionna_uav.rays.sampling import Request, Sample, sample
 from sionna_uav.rays.scene import Bounce, Cluster
+from sionna_uav.rays.source import Source, Twins, source_of
 
 #: For each bounce and each of its surfaces.
 BySurface = list[list[Any]]
@@ -74,7 +75,7 @@ class Placement(NamedTuple):
 
 
 class Scatterers(NamedTuple):
-    """A ``Cluster`` over a chunk. ``draw`` fills in the last three fields, which ``rays`` needs.
+    """The ``Source`` of a ``Cluster``. ``draw`` fills in the last three fields.
 
     Attributes:
         at_centre: The placement at the cell's centre, under spatial consistency.
@@ -92,7 +93,6 @@ class Scatterers(NamedTuple):
     at_birth: Any = None
 
     def components(self, config: KernelConfig) -> list[tuple[str, int]]:
-        """The name and the number of each kind of ray on a path, in their order."""
         return [(bounce.name, bounce.num_rays or config.num_rays) for bounce in self.bounces]
 
     def draw(self, config: KernelConfig) -> "Scatterers":
@@ -108,7 +108,6 @@ class Scatterers(NamedTuple):
         return self._replace(placed=placed, polarisation=matrix, at_birth=at_birth)
 
     def rays(self, config: KernelConfig, dtype: DType = xp.float64) -> Rays:
-        """The rays at the chunk's instants, with their legs in ``dtype``."""
         offsets = [self._offsets(x, self.paths.poses.positions) for x in range(len(self.bounces))]
         ends = ([xp.astype(x, dtype) for x in end] for end in zip(*offsets, strict=True))
         legs = [Leg.along(side_by_side(end)) for end in ends]
@@ -116,13 +115,11 @@ class Scatterers(NamedTuple):
         return self.paths.rays(config, legs, self.polarisation, shortening)
 
     def num_tabulated(self, config: KernelConfig) -> int:
-        """How many of a path's rays need a table of their Doppler integral in a flight."""
         return sum(self.components(config)[number][1] for number in self._travelling())
 
-    def step_of_table(self) -> Tensor:
-        """What that table gains from ``earlier`` to now."""
-        now = self.paths.poses.positions
-        return side_by_side([self._since(x, self._offsets(x, now)) for x in self._travelling()])
+    def step_of_table(self, config: KernelConfig) -> Tensor:
+        drawn, now = self.draw(config), self.paths.poses.positions
+        return side_by_side([drawn._since(x, drawn._offsets(x, now)) for x in self._travelling()])
 
     def _samples(self, config: KernelConfig, counts: list[int]) -> BySurface:
         requests = [
@@ -142,11 +139,15 @@ class Scatterers(NamedTuple):
     def _consistent(
         self, config: KernelConfig, matrix: Complex, centre: Placement, samples: BySurface
     ) -> Complex:
-        there, here, metres = centre.start.uav, self.paths.start.uav, []
-        firsts = centre.place(self.bounces, [own[:1] for own in samples])
-        for bounce, (placed,) in zip(self.bounces, firsts, strict=True):
-            offset = centre.locate(bounce.first, placed, centre.start) - there
-            metres.append(consistency.shortening(offset, there, here, bounce.first.around == "uav"))
+        there, here, metres = centre.start, self.paths.start, []
+        placed = centre.place(self.bounces, [own[: 1 + config.frozen] for own in samples])
+        for bounce, own in zip(self.bounces, placed, strict=True):
+            first = centre.locate(bounce.first, own[0], there) - there.uav
+            leg = consistency.shortening(first, there.uav, here.uav, bounce.first.around == "uav")
+            if config.frozen:  # Every call places the scatterers anew, around the station.
+                last = centre.locate(bounce.surfaces[-1], own[-1], there) - there.ground
+                leg = leg + consistency.shortening(last, there.ground, here.ground, travels=True)
+            metres.append(leg)
         return consistency.shortened(config, matrix, side_by_side(metres))
 
     def _at_birth(self, placed: BySurface) -> list[list[Tensor | None]]:
@@ -188,6 +189,12 @@ class Scatterers(NamedTuple):
         ends = [end for end in (0, 1) if not surfaces[-end].fixed]
         legs = [doppler_path_length(before[x], offsets[x], now[x] - earlier[x]) for x in ends]
         return reduce(add, legs)
+
+
+@source_of.register
+def _(cluster: Cluster, paths: Paths, twins: Twins) -> Source:
+    centre = paths.cell_centre and Placement.of(twins.at_centre, paths.cell_centre)
+    return Scatterers(paths, cluster.active, Placement.of(cluster, paths.start), centre)
 
 
 def side_by_side(tensors: Sequence[Tensor]) -> Tensor:

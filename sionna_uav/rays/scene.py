@@ -1,4 +1,4 @@
-"""What a model is told about a link, and what it answers: where rays come from, and their powers.
+"""What a model answers about a link: where its rays come from, and their powers.
 
 Tensors here are float64 and broadcast to ``[links, paths, times]``.
 """
@@ -7,9 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from sionna_uav.backend import Tensor, xp
+from sionna_uav.backend import Tensor
 from sionna_uav.core import checks, random
 from sionna_uav.geometry.surfaces import Surface
 from sionna_uav.geometry.vectors import Endpoints
@@ -39,53 +37,6 @@ class Population(NamedTuple):
         """Each cluster's own random number in (0, 1), for life. Each ``number`` gives another."""
         # The first three decide its birth and death.
         return random.uniform(self.key, 3 + checks.count("number", number, 0))
-
-
-class Link(NamedTuple):
-    """Some links at some instants: what a model's ``scene`` is given.
-
-    Attributes:
-        terminals: Where the ``uav`` and the ``ground`` station are, each as ``x``, ``y`` and ``z``.
-        los: 1 with a line of sight, 0 without, and between while a flight changes state.
-        los_share: The line of sight's share of the power, ``los``·K/(K + 1). ``None`` where
-            neither the user, the law nor the model gives a K.
-        population: The clusters of a model with births and deaths.
-
-    Example:
-        >>> class Model(GeometricModel):
-        ...     def scene(self, link):
-        ...         power = 1 - link.los_share
-        ...         echo = AngularCluster(1, power, delay=100e-9 * (1 + link.uniform(0)))
-        ...         return Scene(link.los_share, [echo])
-        >>> delays = np.asarray(Model()(50, 1, 1e3)[1])[..., 1]
-        >>> print(100e-9 < delays.min() < delays.max() < 200e-9)
-        True
-    """
-
-    terminals: Endpoints
-    los: Tensor
-    los_share: Any
-    population: Population | None = None
-    #: The engine's ``LinkChunk``, which has the link's keys.
-    chunk: Any = None
-
-    def uniform(self, number: int, paths: int = 1, rays: int | None = None) -> Tensor:
-        """The link's own random numbers in (0, 1), which hold for a whole call or flight.
-
-        Each ``number`` gives others. Their shape is ``[links, paths, 1]``, and then ``rays``.
-        """
-        return self._uniform(number, paths, rays, 0)
-
-    def normal(self, number: int, paths: int = 1, rays: int | None = None) -> Tensor:
-        """Like ``uniform``, and independent of it, but from the standard normal distribution."""
-        return random.gaussian(*(self._uniform(number, paths, rays, use) for use in (1, 2)))
-
-    def _uniform(self, number: int, paths: int, rays: int | None, use: int) -> Tensor:
-        shape, key = [checks.count("paths", paths), 1], self.chunk.key
-        if rays is not None:
-            shape, key = [*shape, checks.count("rays", rays)], xp.expand_dims(key, -1)
-        first = random.Stream.SCENE << 56 | use << 52 | checks.index("number", number, 2**20) << 32
-        return random.uniform(key, first + np.arange(np.prod(shape)).reshape(shape))
 
 
 @dataclass(frozen=True)
@@ -185,6 +136,8 @@ class AngularCluster:
         population: Makes each path a slot whose phases change at a birth.
         follow_images: Makes the angles and delays those at the start, or at a slot's birth. From
             there, each ray changes as one off a flat wall does, and no longer turns with the link.
+        xpr_db: Each ray's own cross-polar ratio, ``[links, paths, 1, rays]``, in place of the
+            model's.
 
     Example:
         >>> class Model(GeometricModel):
@@ -205,6 +158,7 @@ class AngularCluster:
     zenith_offset: Tensor | None = None
     population: Population | None = None
     follow_images: bool = False
+    xpr_db: Tensor | None = None
 
     @property
     def num_paths(self) -> int:

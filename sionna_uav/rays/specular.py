@@ -6,9 +6,9 @@ from sionna_uav.backend import Complex, Tensor, constant, safe_sqrt, xp
 from sionna_uav.core import random
 from sionna_uav.core.numerics import SPEED_OF_LIGHT, phasor
 from sionna_uav.geometry.vectors import Endpoints, Positions, length, off_vertical
-from sionna_uav.rays.chunk import LinkChunk, per_ray
 from sionna_uav.rays.config import KernelConfig
 from sionna_uav.rays.ground import Ground
+from sionna_uav.rays.link import LinkChunk, per_ray
 from sionna_uav.rays.record import Leg, Rays
 from sionna_uav.rays.scene import Scene
 
@@ -33,11 +33,13 @@ def specular_rays(config: KernelConfig, chunk: LinkChunk, scene: Scene) -> Rays:
     mirror = constant(_MIRROR[:, :count])
     uav, ground = config.memo(_legs, chunk.poses.positions, mirror)
     distance = ground.distance
-    cycles = distance * (-1 / config.wavelength)
+    cycles = _carrier_length(config, chunk, distance, mirror) * (-1 / config.wavelength)
     if count == 2 and scene.ground is None:
-        start = chunk.start if chunk.cell_centre is None else chunk.cell_centre
+        start = chunk.start if chunk.cell is None else chunk.cell.positions
         own = per_ray(random.uniform(chunk.ray_key, random.Stream.REFLECTION))
-        own = own + config.memo(_length, start, mirror) / config.wavelength
+        own = (
+            own + config.for_carrier_phase(config.memo(_length, start, mirror)) / config.wavelength
+        )
         cycles = cycles + own * constant(_REFLECTED)
     matrix = phasor(cycles, config.dtype)
     if count == 2 and scene.ground is not None:
@@ -58,6 +60,14 @@ def reflection_excess(terminals: Endpoints) -> Tensor:
     """Metres by which the reflection is longer than the line of sight."""
     direct, extra = terminals.distance(), 4 * terminals.uav.z * terminals.ground.z
     return xp.maximum(extra / (direct + safe_sqrt(direct * direct + extra)), 0)
+
+
+def _carrier_length(config: KernelConfig, chunk: LinkChunk, now: Tensor, mirror: Tensor) -> Tensor:
+    """Without phase gradients, only its change during the call has one: the Doppler shift's."""
+    if config.phase_gradients or chunk.past is None:
+        return config.for_carrier_phase(now)
+    first = _length(chunk.start, mirror)
+    return now - (first - xp.stop_gradient(first))
 
 
 def _legs(terminals: Positions, mirror: Tensor) -> tuple[Leg, Leg]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from sionna_uav.backend import Table, Tensor, execution, xp
+from sionna_uav.backend import Table, Tensor, constant, execution, xp
 from sionna_uav.large_scale.free_space import NEAREST, free_space_db
 from sionna_uav.large_scale.law import LargeScaleLaw
 from sionna_uav.large_scale.link_geometry import LinkGeometry
@@ -33,6 +33,7 @@ class Library(NamedTuple):
             and sine of its four angles from the line of sight.
         means: ``[nodes, 3]``: the mean loss over free space in each state, and the share of links
             with a line of sight.
+        blocked_losses: ``[nodes, 40]``: the losses of each node's blocked neighbours, rising.
         counts: How many links each state has of its own.
     """
 
@@ -41,6 +42,7 @@ class Library(NamedTuple):
     levels: Table
     rays: Table
     means: Table
+    blocked_losses: Table
     counts: tuple[int, int]
 
     def pick(self, node: Tensor, state: Tensor, uniform: Tensor) -> Tensor:
@@ -48,6 +50,12 @@ class Library(NamedTuple):
         choices = 2 * _NEIGHBOURS
         choice = xp.minimum(xp.astype(uniform * choices, xp.index), choices - 1)
         return xp.take(self.neighbours.get(), (node * 2 + state) * choices + choice)
+
+    def blocked_loss_db(self, offset: Tensor, uniform: Tensor) -> Tensor:
+        """That quantile of the blocked neighbours' losses. It is continuous in both arguments."""
+        rank = xp.clip(uniform * _NEIGHBOURS - 0.5, 0.0, _NEIGHBOURS - 1.0)[..., None]
+        weights = xp.maximum(1 - xp.abs(rank - constant(np.arange(float(_NEIGHBOURS)))), 0.0)
+        return xp.sum(self.grid.interpolated(self.blocked_losses, offset) * weights, -1)
 
 
 class SiteLaw(LargeScaleLaw):
@@ -91,7 +99,7 @@ def _tabulated(site: Multipath, needs_scatter: bool) -> Library:
             "have rays, some of them scattered, and does well with 1,000"
         )
     levels: list[np.ndarray] = []
-    neighbours, rays, means = [], [], []
+    neighbours, rays, losses = [], [], []
     for state, chosen in enumerate(own):
         if chosen.sum() < FEWEST:
             chosen = chosen | (scatter > 0)
@@ -102,11 +110,11 @@ def _tabulated(site: Multipath, needs_scatter: bool) -> Library:
         near = _nearest(points[chosen], nodes)
         near = np.take_along_axis(near, np.argsort(loss[near], kind="stable"), 1)
         neighbours.append(near + sum(len(x) for x in levels))
-        means.append(loss[near].mean(1))
+        losses.append(loss[near])
         levels.append(np.c_[first / total, loss])
         shares = scattered[chosen] / np.maximum(scatter[chosen], 1e-300)[:, None]
         rays.append(np.concatenate([shares[..., None], shapes[chosen]], -1))
-    means.append(site.los[_nearest(points, nodes)].mean(1))
+    means = [x.mean(1) for x in (*losses, site.los[_nearest(points, nodes)])]
     # The mirror image has the opposite sines of both azimuths.
     both = np.concatenate(rays)[:, None] * [[[1] * 10], [[1, 1, 1, -1, 1, 1, 1, -1, 1, 1]]]
     return Library(
@@ -115,6 +123,7 @@ def _tabulated(site: Multipath, needs_scatter: bool) -> Library:
         Table(np.concatenate(levels).repeat(2, 0)),
         Table(both.reshape(-1, NUM_RAYS, 10)),
         Table(np.stack(means, 1)),
+        Table(losses[0]),
         (int(own[0].sum()), int(own[1].sum())),
     )
 

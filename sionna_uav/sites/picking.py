@@ -1,25 +1,24 @@
 """Which of a site's links a link takes its rays from: one in a call, and a series in a flight."""
 
-import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sionna_uav.backend import Tensor, constant, xp
-from sionna_uav.core import random
-from sionna_uav.geometry.vectors import Positions
-from sionna_uav.rays.chunk import LinkChunk, Odometer
-from sionna_uav.rays.config import KernelConfig
+from sionna_uav.backend import Tensor, constant, safe_sqrt, xp
+from sionna_uav.core.numerics import SPEED_OF_LIGHT, smoothstep
+from sionna_uav.geometry.vectors import Angle, Endpoints
+from sionna_uav.randomness.source import to_uniform
+from sionna_uav.rays.link import Link, Stretches
 from sionna_uav.rays.scene import Population
 from sionna_uav.sites.library import NUM_RAYS, Library
 
-#: A flight picks anew after so many metres, and the last pick gives way over the second number.
-SPACING, FADE = 50.0, 20.0
-
-# Four picks can matter at once: the nearest even and odd one, each in both states.
-_PARITY, _STATE = np.array([[0.0], [0], [1], [1]]), np.array([[0.0], [1], [0], [1]])
-# They share the slots. Each starts at another, so that their strongest rays never compete.
-_RANK = (np.arange(NUM_RAYS) - NUM_RAYS // 4 * np.arange(4)[:, None]) % NUM_RAYS
+# Two stretches share the slots. The even one fills them from the first and the odd one from the
+# last, so that their strongest rays never compete. This is each slot's ray, for each stretch.
+_RANK = np.array([np.arange(NUM_RAYS), np.arange(NUM_RAYS)[::-1]])
+# A slot changes hands when the even stretch's presence passes this, so strong rays stay longest.
+_HANDOVER = np.repeat([1 / 3, 2 / 3], NUM_RAYS // 2)[:, None]
+# It is silent within this much of that presence, which is further than a chunk of time reaches.
+_SILENCE = 0.02
 
 
 class Picked(NamedTuple):
@@ -39,68 +38,74 @@ class Picked(NamedTuple):
     population: Population | None = None
 
 
-def in_a_call(library: Library, config: KernelConfig, chunk: LinkChunk, by_field: bool) -> Picked:
-    """``by_field`` lets the field of shadowing choose, so that links nearby have a like loss."""
-    if by_field:
-        assert chunk.shadow_variate is not None
-        place, uniform = chunk.start, _uniform(chunk.shadow_variate)
-    else:
-        place, uniform = chunk.cell_centre or chunk.start, chunk.link().uniform(0)
-    node = config.memo(_node, library, place)
-    row = library.pick(node, xp.astype(chunk.los, xp.index), uniform)
+def in_a_call(library: Library, link: Link, memo: Any) -> Picked:
+    node = memo(_node, library, link.cell_centre or link.terminals)
+    row = library.pick(node, xp.astype(link.los, xp.index), link.uniform(0))
     shares, *shape = xp.split(xp.take(library.rays.get(), row[:, 0, 0]), 10, -1)
     direct, excess = xp.unstack(xp.take(library.levels.get(), row), -1)
     return Picked(direct, excess, shares, shape)
 
 
-def in_a_flight(library: Library, chunk: LinkChunk, odometer: Odometer, by_field: bool) -> Picked:
-    """Each slot holds the ray with the strongest claim, and is silent while it changes hands."""
-    parity, state = constant(_PARITY), constant(_STATE)
-    number = 2 * xp.floor((odometer.travelled[..., :1] / SPACING - parity) / 2 + 0.5) + parity
-    if by_field:
-        uniform = _uniform(odometer.shadow_variate_at(number * SPACING))
-    else:
-        uniform = random.uniform(_key(chunk, 2 * number + state), 0)
-    node = _node(library, odometer.positions_at(number * SPACING))
-    row = library.pick(node, xp.astype(state, xp.index), uniform)
+def in_a_flight(library: Library, link: Link, stretches: Stretches) -> Picked:
+    """Each stretch of the route has a pick, whose rays hold as they are half-way through it.
 
-    away = xp.abs(odometer.travelled - number * SPACING)
-    fade = xp.clip((SPACING / 2 - away) / FADE + 0.5, 0, 1)
-    weight = fade * fade * (3 - 2 * fade) * (state * chunk.los + (1 - state) * (1 - chunk.los))
-    direct, excess = xp.unstack(xp.take(library.levels.get(), row), -1)
+    A blocked link's loss differs by tens of dB from pick to pick, so it follows a smooth field
+    instead. The same field chooses the picks, and so the rays still suit the loss.
+    """
+    state, weight = xp.astype(stretches.los, xp.index), smoothstep(stretches.presence)
+    row = library.pick(_node(library, stretches.centre), state, to_uniform(stretches.field))
+    direct, own_loss = xp.unstack(xp.take(library.levels.get(), row), -1)
+    smooth_loss = library.blocked_loss_db(offset(link.terminals), to_uniform(stretches.field_here))
+    excess = xp.where(stretches.los > 0, own_loss, smooth_loss)
 
-    # These have the axes [links, picks, slots, times].
-    every = xp.reshape(library.rays.get(), [-1, 10])
-    rays = xp.take(every, row * NUM_RAYS + constant(_RANK))
-    # The small term leaves a share for the rays of a pick whose direct ray has nearly all power.
-    power = (weight * (1 - direct + 1e-12))[:, :, None] * rays[..., :1]
-    # Claims fall with rank, or else picks with equal rays would all change hands at once.
-    claim = power * constant(2 ** (-_RANK / 4)[..., None])
-    winner = xp.argmin(-claim[..., :1], 1)[:, None]
-    holds = xp.astype(winner == constant(np.arange(4)[:, None, None]), xp.float64)
+    from_handover = stretches.presence[:, :1] - constant(_HANDOVER)
+    is_even = from_handover[..., :1] > 0
 
     def held(values: Tensor) -> Tensor:
-        return xp.sum(values * holds, 1)
+        """From ``[links, 2, ...]``, that of the stretch that holds each slot."""
+        return xp.where(is_even, values[:, :1], values[:, 1:])
 
-    rival = xp.max(claim * (1 - holds), 1)
-    shares = held(power) * xp.square(xp.maximum(1 - 1.1 * rival / (held(claim) + 1e-100), 0))
-    shares = shares / (xp.sum(shares, 1, keepdims=True) + 1e-100)
-    born = held(number[..., None]) * SPACING
-    life = xp.full_like(born, SPACING + FADE)
-    key = _key(chunk, held((2 * number + state)[..., None]))
-    age = odometer.travelled - born + life / 2
-    slots = Population(key, age, life, odometer.positions_at(born).for_scene())
-    direct, excess = (xp.sum(weight * x, 1, keepdims=True) for x in (direct, excess))
-    return Picked(direct, excess, shares, list(xp.split(held(rays[..., 1:]), 9, -1)), slots)
+    every = xp.reshape(library.rays.get(), [-1, 10])
+    rays = xp.take(every, row * NUM_RAYS + constant(_RANK))
+    share, delay, *angles = xp.split(xp.where(is_even, rays[:, 0], rays[:, 1]), 10, -1)
+    fade = smoothstep((xp.abs(from_handover) - _SILENCE) / (1 / 3 - _SILENCE))
+    # Where the user sets K, the picks' own direct rays play no part.
+    power = fade * share * (1 - held(direct) if link.los_share is None else 1.0)
+    direct, excess, scattered = (
+        xp.sum(x, 1, keepdims=True) for x in (weight * direct, weight * excess, power)
+    )
+    direct, shares = direct / (direct + scattered), power / (scattered + 1e-100)
+
+    origin = Endpoints(*(type(end)(*map(held, end)) for end in stretches.middle))
+    least = _least_delay(origin, list(map(held, stretches.reach)), angles)
+    alive = xp.ones_like(delay)
+    slots = Population(held(stretches.key), alive, 2 * alive, origin)
+    return Picked(direct, excess, shares, [xp.maximum(delay, least), *angles], slots)
 
 
-def _node(library: Library, terminals: Positions) -> Tensor:
-    return library.grid.nearest((terminals.uav - terminals.ground)[..., 0])
+def offset(terminals: Endpoints) -> Tensor:
+    """From the station to the UAV, with x, y and z on a last axis."""
+    return xp.stack(terminals.uav.minus(terminals.ground), -1)
 
 
-def _key(chunk: LinkChunk, number: Tensor) -> Tensor:
-    return random.fold(random.fold(chunk.key, random.Stream.SCENE), xp.astype(number, xp.int64))
+def _node(library: Library, terminals: Endpoints) -> Tensor:
+    return library.grid.nearest(offset(terminals))
 
 
-def _uniform(normal: Tensor) -> Tensor:
-    return xp.erfc(normal * -math.sqrt(0.5)) / 2
+def _least_delay(origin: Endpoints, reach: list[Tensor], angles: list[Tensor]) -> Tensor:
+    """The delay that keeps a ray behind the direct one, while each end moves within its reach.
+
+    A ray's delay drifts as its Doppler shift says. With c the chord between its direction and the
+    line of sight's at an end, ρ that end's reach and d the link's length, its excess length falls
+    by at most Σ c·ρ/(1 − ρ/d).
+    """
+    distance = origin.distance()
+    rise = (origin.uav.z - origin.ground.z) / distance
+    level, metres = safe_sqrt(1 - rise * rise), xp.zeros_like(distance)
+    for end, (sign, radius) in enumerate(zip((-1, 1), reach, strict=True)):
+        cos_azimuth, _, *elevation = angles[4 * end : 4 * end + 4]
+        ray = Angle(level, sign * rise).plus(Angle(*elevation))
+        cosine = level * ray.cos * cos_azimuth + sign * rise * ray.sin
+        chord = safe_sqrt(2 - 2 * cosine)
+        metres = metres + chord * radius / xp.maximum(1 - radius / distance, 0.5)
+    return metres / SPEED_OF_LIGHT

@@ -9,6 +9,7 @@ import numpy as np
 
 from sionna_uav.backend import execution, tracer, xp
 from sionna_uav.core import checks, random
+from sionna_uav.engine.base import AirGroundChannel, listed_drop
 from sionna_uav.sites.conventions import RAY_FIELDS
 
 Fields = dict[str, Any]
@@ -99,16 +100,18 @@ def _from_traced(rays: tracer.TracedRays, uav_transmits: bool) -> Fields:
 
 
 def from_model(model: Any, batch_size: Any, seed: Any) -> Fields:
-    if not hasattr(model, "_topology"):
-        raise TypeError(f"model must be one of sionna_uav's channel models; got {model!r}")
+    if not (isinstance(model, AirGroundChannel) and model._has_rays):
+        raise TypeError(
+            f"model must be one of sionna_uav's channel models that has rays; got {model!r}"
+        )
     if not execution.eager():
         raise TypeError("from_model gives NumPy arrays: call it outside any traced function")
-    # The rays and the states must come from one draw.
-    seed = random.fresh_seed() if seed is None else seed
-    rays, links = model.rays(batch_size, seed), model.draw(batch_size, 1, 1.0, seed=seed).links
+    rays, links, terminals = listed_drop(
+        model, batch_size, random.fresh_seed() if seed is None else seed
+    )
     arrays = {name: xp.to_numpy(getattr(rays, name)) for name in RAY_FIELDS}
     los = xp.to_numpy(links.los) & (xp.to_numpy(links.k_factor_db) > -np.inf)
-    uav, ground, _ = model._topology.get().known_links()
+    uav, ground, _ = terminals.known_links()
     for name, loc in (("uav_loc", uav), ("ground_loc", ground)):
         # From [batch, stations, UAVs, 3].
         loc = loc if _UAV_TRANSMITS[model.direction] else loc.swapaxes(1, 2)

@@ -12,13 +12,14 @@ from sionna_uav.backend import dot, xp
 from sionna_uav.geometry.angles import azimuth_grid
 from sionna_uav.geometry.surfaces import Surface
 from sionna_uav.geometry.vectors import Angle, Pose
-from sionna_uav.kernel.drifting import at_every_sample, select_paths
+from sionna_uav.kernel.drifting import at_every_sample
+from sionna_uav.kernel.slots import select_paths
 from sionna_uav.kernel.sum import doppler
-from sionna_uav.rays.angular import PlaneWaves
 from sionna_uav.rays.config import KernelConfig
-from sionna_uav.rays.model import Source
 from sionna_uav.rays.record import Leg, Rays
 from sionna_uav.rays.sampling import Sample
+from sionna_uav.rays.scatterers import Scatterers
+from sionna_uav.rays.source import Source
 from sionna_uav.theory.snapshot import Snapshot, State
 
 #: Two elements of the UAV, and two of the station: those of h₁ and of h₂.
@@ -101,15 +102,19 @@ def _scattered(
     rows, paths = np.flatnonzero(powers > 0), source.paths.indices
     if not len(rows):
         return
-    levels = np.array([[1, config.leakage], [config.leakage, 1]])
-    source = select_paths(source, xp.asarray(rows))
+    (source,) = select_paths(source, xp.asarray(rows))
+    leakage: Any = np.full(len(rows), config.leakage)
+    if (own_leakage := getattr(source, "leakage", None)) is not None:
+        leakage = xp.to_numpy(own_leakage).reshape(len(rows), 1, -1)
     for name, share, rays, weights in _rays_at_nodes(config, source, nodes):
         ends = zip((config.uav, config.ground), state.poses, rays[3:5], elements, strict=True)
         views = [_View.of(config, *end, weights[0].shape) for end in ends]
         for i, row in enumerate(rows):
             uav, ground = (_View(*(part[i] for part in view)) for view in views)
             cross, own, other = (
-                _terms(uav.product(*x), ground.product(*x), weights, levels * powers[row] * share)
+                _terms(
+                    uav.product(*x), ground.product(*x) * powers[row] * share, weights, leakage[i]
+                )
                 for x in ((0, 1), (0, 0), (1, 1))
             )
             both = Rule(uav.doppler + ground.doppler, {0: uav.direction, 1: ground.direction})
@@ -125,7 +130,7 @@ def _rays_at_nodes(
     config: KernelConfig, source: Source, nodes: tuple[int, int]
 ) -> Iterator[tuple[str, float, Rays, list[np.ndarray]]]:
     """For each component: its name and share, a ray for each node, and each surface's weights."""
-    if isinstance(source, PlaneWaves):
+    if not isinstance(source, Scatterers):  # Its rays are few, and each is a node.
         ((name, count),) = source.components(config)
         yield name, 1.0, source.rays(config), [np.full((1, count), 1 / count)]
         return
@@ -193,10 +198,11 @@ class _View(NamedTuple):
 
 
 def _terms(
-    uav: np.ndarray, ground: np.ndarray, weights: list[np.ndarray], levels: np.ndarray
+    uav: np.ndarray, ground: np.ndarray, weights: list[np.ndarray], leakage: Any
 ) -> list[list[np.ndarray]]:
     """The four entries of a polarisation matrix have independent phases, so their powers add."""
-    mixed = np.tensordot(levels[: len(uav), : len(ground)], ground, 1)
+    theta, phi = ground[0], ground[1] if len(ground) > 1 else 0 * ground[0]
+    mixed = np.stack([theta + leakage * phi, phi + leakage * theta][: len(uav)])
     if len(weights) == 1:
         return [[weights[0] * (uav * mixed).sum(0)]]
     return [[weights[0] * u, weights[1] * g] for u, g in zip(uav, mixed, strict=True)]

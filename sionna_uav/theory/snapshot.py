@@ -9,17 +9,15 @@ import numpy as np
 
 from sionna_uav.backend import Tensor, xp
 from sionna_uav.core import checks
-from sionna_uav.engine.base import engine_of
-from sionna_uav.engine.geometric import GeometricModel
+from sionna_uav.engine.base import AirGroundChannel, engine_of, keeps_its_drop, present_drop
 from sionna_uav.engine.links import at_start, some_of
 from sionna_uav.flight.flight import Flight, parts_of
 from sionna_uav.geometry.terminals import UNSET
 from sionna_uav.geometry.vectors import Poses
 from sionna_uav.kernel.layout import Layout
-from sionna_uav.large_scale.sampler import Variates
-from sionna_uav.rays.angular import PlaneWaves
-from sionna_uav.rays.chunk import LinkChunk
+from sionna_uav.randomness.source import Variates
 from sionna_uav.rays.config import KernelConfig
+from sionna_uav.rays.link import LinkChunk
 from sionna_uav.rays.model import RayModel, SceneRays
 
 
@@ -38,26 +36,23 @@ class Snapshot(NamedTuple):
     states: list[State]
 
 
-def snapshot(source: Any, time: Any, link: Any, key: Tensor | None = None) -> Snapshot:
-    """With a ``key``, a model's clusters are drawn from it; without, only a flight has any."""
+def snapshot(source: Any, time: Any, link: Any, seed: int | None = None) -> Snapshot:
+    """With a ``seed``, a model whose links differ is described by the one that this seed draws."""
     if isinstance(source, Flight):
         return _of_flight(source, time, link)
-    if not isinstance(source, GeometricModel):
+    if not (isinstance(source, AirGroundChannel) and source._has_rays):
         raise TypeError(
-            "model must be TESR, NonStationary, TwoCylinder, another GeometricModel, or a flight; "
-            f"got {type(source).__name__}. For any other channel, use sionna_uav.stats on its "
-            "samples"
+            "model must be one of our models that has rays, such as TESR, or a flight; got "
+            f"{type(source).__name__}. For any other channel, use sionna_uav.stats on its samples"
         )
     if time is not None:
         raise ValueError("time applies to a flight only: make one with model.fly(uav, ground)")
-    model = engine_of(source).model
-    by_angle = any(isinstance(x, PlaneWaves) for x in model.template.sources)
-    if key is None and (by_angle or model.birth_death is not None):
+    if seed is None and not keeps_its_drop(source) and engine_of(source).model.links_differ:
         raise ValueError(
             f"{type(source).__name__}'s statistics are those of one set of clusters: pass "
-            "model.fly(uav, ground) and time="
+            "model.fly(uav, ground) and time=, or a model with always_generate_lsp=False"
         )
-    return _of_model(source, link, xp.zeros([], dtype=xp.word) if key is None else key)
+    return _of_model(source, link, seed or 0)
 
 
 def _of_flight(flight: Flight, time: Any, link: Any) -> Snapshot:
@@ -71,12 +66,17 @@ def _of_flight(flight: Flight, time: Any, link: Any) -> Snapshot:
     return Snapshot(history.model.config, [_state(history.model, chunk, 1.0)])
 
 
-def _of_model(source: GeometricModel, link: Any, key: Tensor) -> Snapshot:
-    engine = engine_of(source)
-    terminals, sampler, model = engine.topology.get(), engine.sampler, engine.model
+def _of_model(source: AirGroundChannel, link: Any, seed: int) -> Snapshot:
+    engine, drop = engine_of(source), present_drop(source, seed)
+    terminals, sampler, model = drop.terminals, engine.sampler, engine.model
     batch = terminals.uav.shape[0]
+    if keeps_its_drop(source) and batch == 1 and np.shape(link) == (3,):
+        batch = max(1, int(link[0]) + 1)  # One topology serves any batch, and each example differs.
     index = xp.asarray([_index(link, batch, engine.layout(*terminals.counts))])
-    chunk = some_of(engine.links(terminals, batch, key)[0], index)
+    chunk = at_start(some_of(engine.links(drop, batch)[0], index), model.birth_death)
+    if keeps_its_drop(source):
+        return Snapshot(model.config, [_state(model, chunk, 1.0)])
+    # Each call would draw the state and K anew, so the statistics are their averages.
     uav, ground = (end[..., 0] for end in chunk.start)
     one = xp.ones([1, 1, 1])
     chances: list[tuple[Tensor | None, float]] = [(None, 1.0)]
@@ -94,15 +94,15 @@ def _of_model(source: GeometricModel, link: Any, key: Tensor) -> Snapshot:
         loss, spread = (xp.to_numpy(x).item() * math.log(10) / 10 for x in values[:2])
         if (weight := chance * share * math.exp(spread**2 / 2 - loss)) > 0:
             own = chunk._replace(k_factor_db=values.k_factor_db, los=values.los)
-            states.append(_state(model, at_start(own, model.birth_death), weight))
+            states.append(_state(model, own, weight))
     total = sum(state.weight for state in states)
     return Snapshot(model.config, [s._replace(weight=s.weight / total) for s in states])
 
 
 def _state(model: RayModel, chunk: LinkChunk, weight: float) -> State:
-    """Theory needs neither the path loss nor the rays' phases."""
-    bare = chunk._replace(gain=xp.ones_like(chunk.gain), moved=False, milestone=None)
-    return State(weight, chunk.poses, model.rays(bare._replace(cell_centre=None)))
+    """Theory needs neither the path loss nor the Doppler integrals."""
+    bare = chunk._replace(gain=xp.ones_like(chunk.gain), past=None)
+    return State(weight, chunk.poses, model.rays(bare))
 
 
 def _index(link: Any, batch_size: int, layout: Layout) -> int:

@@ -219,35 +219,6 @@ def test_histories_last_as_long_as_their_results(backend):
     assert len(_histories) == before
 
 
-@pytest.mark.slow
-@pytest.mark.filterwarnings("error:.*Inductor failed")
-@pytest.mark.parametrize("kind", [su.TESR, su.SiteChannel])
-def test_inductor_fuses_the_rays_and_keeps_their_numbers(kind):
-    from sionna_uav.backend.on_torch.fusion import _fused
-
-    _fused.clear()
-    model = kind(2e9, omni(1, 2), omni(1, 8))
-    compiled = one_graph(lambda: model.draw(64, 2, 1e3, seed=1).a, "inductor")
-    compiled()
-    model.set_topology(**SKEW)
-    assert gap(compiled(), model.draw(64, 2, 1e3, seed=1).a) < 1e-4
-    assert [x is not None for known in _fused.values() for x in known.values()] == [True]
-
-
-@pytest.mark.parametrize("fault", ["no compiler", "numbers differ"])
-def test_rays_that_inductor_gets_wrong_run_eagerly(fault, monkeypatch):
-    def broken(graph, tensors):
-        if fault == "no compiler":
-            raise RuntimeError(fault)
-        return lambda *tensors: [-x for x in graph(*tensors)]
-
-    monkeypatch.setattr("torch._inductor.compile", broken)
-    model = su.TESR(num_rays=2)
-    compiled = one_graph(lambda: model.draw(64, 2, 1e3, seed=1).a, "inductor")
-    with pytest.warns(UserWarning, match=f"Inductor failed: .*{fault}"):
-        assert torch.equal(compiled(), model.draw(64, 2, 1e3, seed=1).a)
-
-
 @pytest.mark.parametrize("fullgraph", [True, False])
 def test_a_random_topology_is_drawn_anew_at_each_call(fullgraph):
     model, sizes = su.TESR(), [4, 4, 6, 7]

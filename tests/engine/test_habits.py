@@ -1,7 +1,5 @@
 """What scripts that were written for Sionna's own models do."""
 
-import doctest
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -15,7 +13,6 @@ from tools import SKEW, C, assert_mean, gap, omni
 
 from sionna_uav import TESR, TR36777, TR36777Channel, Trajectory, TwoRay, theory, with_uavs
 from sionna_uav.backend import xp
-from sionna_uav.engine import base
 
 
 @pytest.fixture(autouse=True)
@@ -28,11 +25,6 @@ def shown():
     """The legend of the last picture, with the number of points behind each entry."""
     (ax,) = plt.gcf().axes
     return {x.get_label(): len(x.get_offsets()) for x in ax.collections if x.get_label()[0] != "_"}
-
-
-def test_the_docstrings_example():
-    failed, tried = doctest.testmod(base)
-    assert tried and not failed
 
 
 def test_the_picture_has_the_states_that_calls_will_have():

@@ -39,6 +39,7 @@ from sionna_uav import (
     plot,
 )
 from sionna_uav.backend import execution, tracer
+from sionna_uav.backend.settings import Settings
 from sionna_uav.large_scale.city import sources
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -279,7 +280,9 @@ def test_a_channel_reads_nothing_back_from_its_device(monkeypatch):
     with monkeypatch.context() as patch:
         for name in ("__bool__", "__int__", "__float__", "item", "numpy"):
             patch.setattr(type(uavs), name, None)
-        found = execution.Traces().run(city.los_probability, None, uavs, tensor(STATION))
+        found = execution.Traces().run(
+            city.los_probability, Settings(city), None, uavs, tensor(STATION)
+        )
     assert_array_equal(to_numpy(found), expected)
 
 

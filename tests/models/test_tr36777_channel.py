@@ -7,7 +7,7 @@ import pytest
 from sionna.phy.channel.tr38901 import CDL, AntennaArray
 from tools import assert_mean, omni
 
-from sionna_uav import TR36777, ElevationAwareChannel, TR36777Channel, theory
+from sionna_uav import TR36777, ElevationAwareChannel, TR36777Channel
 
 UAV, MAST = np.array([300.0, -400, 90]), np.array([0.0, 0, 25])
 # ASA, ASD, ZSA, ZSD, K and delay spread.
@@ -94,8 +94,5 @@ def test_what_it_does_not_cover():
         model.set_topology([200, 0, 15], MAST)
     with pytest.warns(UserWarning, match="roofs 20 m high.*at 10 m"):
         TR36777Channel().set_topology(UAV, [0, 0, 10])
-    for use in (lambda: model.fly(UAV, MAST), lambda: theory.rms_delay_spread(model)):
-        with pytest.raises(TypeError, match="TR36777Channel"):
-            use()
     with pytest.raises(ValueError, match="already has a line of sight"):
         ElevationAwareChannel(scattering=TR36777Channel(los=False))

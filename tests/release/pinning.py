@@ -22,6 +22,10 @@ TORCH = not sionna.__version__.startswith("1.")
 DATA = Path(__file__).parents[1] / "data"
 
 
+# It took any arguments, only to refuse them.
+REFUSED = {"sionna_uav.TR36777Channel.fly"}
+
+
 class Release:
     """``cases`` maps a name to a function that returns a list of arrays.
 
@@ -64,7 +68,7 @@ class Release:
                 assert importlib.import_module(path) is item
             if parent and inspect.ismodule(find(parent)) and find(parent) is not extend.xp:
                 assert last in find(parent).__all__, path
-            if released is not None:
+            if released is not None and path not in REFUSED:
                 self._check_parameters(path, released, parameters(item))
 
     def _check_parameters(self, path, released, now):

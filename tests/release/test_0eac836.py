@@ -171,7 +171,9 @@ CASES = {
     **{f"flight-{name}": functools.partial(flight, MODELS[name]) for name in FLOWN},
     **{f.__name__: f for f in (swarm, mixed, buildings, multipath, statistics)},
 }
-RELEASE = Release("0eac836", 2027, CASES, {7: (2, 4, 5, 6), 4: 3})
+# 22.5 m was wrong for a rural network. Passing it works as it did.
+CORRECTED = {("sionna_uav.MixedNetwork", "height")}
+RELEASE = Release("0eac836", 2027, CASES, {7: (2, 4, 5, 6), 4: 3}, CORRECTED)
 
 
 @pytest.mark.parametrize("case", CASES)

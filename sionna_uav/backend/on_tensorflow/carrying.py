@@ -10,10 +10,6 @@ from collections.abc import Iterable, Sequence
 import tensorflow as tf
 
 
-def is_loop_body(graph: tf.Graph) -> bool:
-    return type(graph).__name__ == "WhileBodyFuncGraph"
-
-
 def captured(body: tf.Graph, tensors: Sequence[tf.Tensor]) -> list[tf.Tensor]:
     """Tensors of the graph around ``body``, as loop variables that nothing else shares."""
     with body.outer_graph.as_default():

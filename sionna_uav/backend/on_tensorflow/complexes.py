@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from sionna_uav.backend.on_tensorflow.execution import under_xla
 from sionna_uav.backend.on_tensorflow.primitives import materialized, transform
+from sionna_uav.backend.on_tensorflow.private import under_xla
 
 _MOST_TERMS = 32
 

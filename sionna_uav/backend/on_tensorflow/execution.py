@@ -9,6 +9,9 @@ import tensorflow as tf
 
 from sionna_uav.backend.interface import Tensor
 from sionna_uav.backend.on_tensorflow import xp
+from sionna_uav.backend.on_tensorflow.private import is_watched, under_xla
+
+_MOST_TRACES = 64
 
 #: Marks what users call. Nothing here branches on a tensor, and AutoGraph's rewriting would be most
 #: of the time that tracing takes.
@@ -34,9 +37,8 @@ def outside_graphs(on_device: bool = False) -> AbstractContextManager[None]:
     return tf.init_scope()
 
 
-def under_xla() -> bool:
-    """Whether XLA will compile what is being traced. Only speed may depend on the answer."""
-    return tf.__internal__.get_enclosing_xla_context() is not None
+def needs_gradient(tensor: tf.Tensor) -> bool:
+    return tensor.trainable if isinstance(tensor, tf.Variable) else is_watched(tensor)
 
 
 def known(value: Any) -> np.ndarray | None:
@@ -112,52 +114,32 @@ class Traces:
     def __init__(self) -> None:
         self._functions: dict[Hashable, Callable[..., Any]] = {}
 
-    def run(self, function: Callable[..., Any], key: Hashable, *args: Any) -> Any:
-        """``function(*args)``. ``key`` tells apart everything else that the function depends on."""
+    def run(self, function: Callable[..., Any], settings: Any, form: Hashable, *args: Any) -> Any:
+        """``function(*args)``. A graph holds the model's ``settings`` as constants.
+
+        ``form`` tells apart all else that the function depends on.
+        """
         if not tf.executing_eagerly():
             return function(*args)
         tensors = [tf.convert_to_tensor(arg) for arg in args]
-        specs = tuple(
-            tf.TensorSpec([None, *x.shape[1:]] if x.shape.rank else [], x.dtype) for x in tensors
-        )
-        if (key, specs) not in self._functions:
-            self._functions[key, specs] = traced(function, *specs)
-        return self._functions[key, specs](*tensors)
+        key = settings, form, _open_specs(tensors)
+        if key not in self._functions:
+            if len(self._functions) == _MOST_TRACES:  # A sweep would keep every graph.
+                del self._functions[next(iter(self._functions))]
+            self._functions[key] = traced(function, *tensors)
+        return self._functions[key](*tensors)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A copy of a model must not run graphs that are bound to the original.
         return Traces, ()
 
 
-def traced(function: Callable[..., Any], *specs: tf.TensorSpec) -> Callable[..., Any]:
-    """One graph. Unlike a ``tf.function``, many of these do not set off the retracing warning."""
-    return tf.function(function, autograph=False).get_concrete_function(*specs)
+def traced(function: Callable[..., Any], *examples: tf.Tensor) -> Callable[..., Any]:
+    """One graph, for tensors like these. Many such do not set off the retracing warning."""
+    return tf.function(function, autograph=False).get_concrete_function(*_open_specs(examples))
 
 
-def fingerprint(item: Any, private: bool = True) -> Hashable:
-    """A key that changes with the object's attributes, which a graph would hold as constants."""
-    attributes = getattr(item, "__dict__", {})
-    return _frozen({k: v for k, v in attributes.items() if private or not k.startswith("_")})
-
-
-def _frozen(value: Any) -> Hashable:
-    if isinstance(value, dict):
-        return _frozen(list(value.items()))
-    if isinstance(value, list | tuple):
-        return tuple(map(_frozen, value))
-    if isinstance(value, np.ndarray):
-        return value.shape, value.tobytes()
-    return value if isinstance(value, float | int | str | None) else _Same(value)
-
-
-class _Same:
-    """Compares by identity, and keeps its object alive so that the identity is not reused."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-    def __hash__(self) -> int:
-        return id(self.value)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Same) and other.value is self.value
+def _open_specs(tensors: Sequence[tf.Tensor]) -> tuple[tf.TensorSpec, ...]:
+    return tuple(
+        tf.TensorSpec([None, *x.shape[1:]] if x.shape.rank else [], x.dtype) for x in tensors
+    )

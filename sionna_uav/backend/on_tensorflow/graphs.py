@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
+from sionna_uav.backend.interface import Reads
 from sionna_uav.backend.on_tensorflow.execution import entry
 
 
-def graph_step(state: Callable[..., dict[str, Any]] | None = None) -> Callable[..., Any]:
+def graph_step(reads: Reads | None = None) -> Callable[..., Any]:
     return entry

@@ -11,7 +11,8 @@ from typing import Any
 import tensorflow as tf
 
 from sionna_uav.backend.on_tensorflow.complexes import Complex
-from sionna_uav.backend.on_tensorflow.execution import traced, under_xla
+from sionna_uav.backend.on_tensorflow.execution import traced
+from sionna_uav.backend.on_tensorflow.private import under_xla
 
 Step = Callable[[tf.Tensor, Any], Sequence[tf.Tensor]]
 #: From an index or some row numbers, and the inputs.

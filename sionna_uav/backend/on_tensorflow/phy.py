@@ -1,19 +1,22 @@
 """Sionna 1's base class and generators."""
 
+import copy
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 from sionna.phy import channel, config
 
+SionnasModel = channel.ChannelModel
+
 
 class ChannelModel(channel.ChannelModel):
     """Sionna's, with the arguments that it has in version 2."""
 
-    #: Only PyTorch's compiler needs to be told what a call reads.
-    _held: tuple[str, ...] = ()
+    #: Attributes on which the channel does not depend: see ``Settings``.
+    _not_settings: tuple[str, ...] = ()
 
     def __init__(self, precision: str | None = None, device: Any = None) -> None:
         if device is not None:
@@ -23,12 +26,21 @@ class ChannelModel(channel.ChannelModel):
         with tf.init_scope():
             _ = config.tf_rng
 
-    def _adopt(self, laws: list[Any], *others: Any) -> None:
+    def _adopt(self, laws: list[Any]) -> None:
         """Makes the laws' trainable values the model's. TensorFlow's tape needs no telling."""
 
-    def _shortcut(self, plain_law: bool, *tensors: tf.Tensor) -> AbstractContextManager[Any]:
-        """A context for a call that reads these tensors. Only PyTorch has anything to skip."""
-        return nullcontext()
+
+def attributes(holder: Any) -> dict[str, Any]:
+    return dict(vars(holder))
+
+
+def shallow_copy(model: Any) -> Any:
+    return copy.copy(model)
+
+
+def is_network(kind: type) -> bool:
+    """Only PyTorch's compiler needs a neural network's parameters. A graph reads its variables."""
+    return False
 
 
 def device_of(model: ChannelModel) -> Any:

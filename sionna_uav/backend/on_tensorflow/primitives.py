@@ -4,11 +4,10 @@ import functools
 from typing import Any
 
 import tensorflow as tf
-from tensorflow.compiler.tf2xla.python import xla
 
 from sionna_uav.backend.interface import Tensor
 from sionna_uav.backend.on_tensorflow import xp
-from sionna_uav.backend.on_tensorflow.execution import under_xla
+from sionna_uav.backend.on_tensorflow.private import barrier, under_xla
 
 
 def constant(values: Any, dtype: Any = None) -> Tensor:
@@ -40,7 +39,4 @@ def materialized(*tensors: Tensor) -> Any:
 
 @tf.custom_gradient
 def _barrier(*tensors: Tensor) -> Any:
-    def barrier(*values: Tensor) -> list[Tensor]:
-        return list(xla.optimization_barrier(*values))
-
     return barrier(*tensors), barrier

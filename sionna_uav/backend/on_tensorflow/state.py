@@ -9,24 +9,28 @@ from typing import Any
 
 import tensorflow as tf
 
-from sionna_uav.backend.on_tensorflow import carrying
+from sionna_uav.backend.interface import Stateful
+from sionna_uav.backend.on_tensorflow import carrying, execution, private
+from sionna_uav.backend.on_tensorflow.private import enclosing_graphs, is_function, is_loop_body
 
 #: A named tuple of tensors, each with the batch on its first axis.
 Terminals = Any
 Arguments = Mapping[str, tf.Tensor]
 
 
-class Cell:
+class Cell(Stateful):
     """One float64 tensor of a fixed shape."""
 
     def __init__(self, value: tf.Tensor) -> None:
         self._variable = tf.Variable(value, trainable=False)
 
-    def get(self) -> tf.Tensor:
+    def give(self) -> tf.Tensor:
         return self._variable.read_value()
 
-    def set(self, value: tf.Tensor) -> None:
-        self._variable.assign(value)
+    def take(self, state: tf.Tensor) -> None:
+        self._variable.assign(state)
+
+    set = take
 
 
 @dataclass
@@ -69,7 +73,7 @@ class TerminalStore:
     @property
     def given(self) -> Arguments:
         """The arguments that made the terminals. Only their names and shapes are sure to hold."""
-        traced = self._in_this_trace(_enclosing_graphs())
+        traced = self._in_this_trace(enclosing_graphs())
         return self._given if traced is None else traced.given
 
     def set(self, terminals: Terminals, given: Arguments) -> None:
@@ -81,18 +85,18 @@ class TerminalStore:
         graph, thread = tf.compat.v1.get_default_graph(), threading.get_ident()
         earlier = self._traced.get(thread)
         set_here = earlier is not None and earlier.graph is graph
-        looped = earlier is not None and carrying.is_loop_body(graph) and graph in earlier.readers
-        if earlier is not None and (set_here or looped) and any(map(_is_function, earlier.readers)):
+        looped = earlier is not None and is_loop_body(graph) and graph in earlier.readers
+        if earlier is not None and (set_here or looped) and any(map(is_function, earlier.readers)):
             raise RuntimeError(
                 "a nested tf.function has used the topology, and would keep it: call set_topology "
                 "inside that function, or remove its tf.function"
             )
-        graphs = _enclosing_graphs()
+        graphs = enclosing_graphs()
         before, carried = self._in_this_trace(graphs), graph in self._turns
         if carried:
             self._carry(graphs, terminals)
         continued = carried and (before is None or before.continued_in is not None)
-        function = next(filter(_is_function, graphs)) if continued else None
+        function = next(filter(is_function, graphs)) if continued else None
         self._traced.pop(thread, None)
         self._traced[thread] = _Traced(graph, terminals, given, continued_in=function)
         self._refuse_stale_calls(graph)
@@ -114,7 +118,7 @@ class TerminalStore:
         return self._current(to_replace=True).argument(name)[once]
 
     def _current(self, to_replace: bool) -> Terminals:
-        graphs = _enclosing_graphs()
+        graphs = enclosing_graphs()
         if (traced := self._in_this_trace(graphs)) is not None:
             inner = graphs[: graphs.index(traced.graph)]
             traced.readers += inner
@@ -132,8 +136,8 @@ class TerminalStore:
         self, graphs: list[tf.Graph], read: Callable[[], Terminals], to_replace: bool
     ) -> Terminals:
         """``read()``, as loop variables of each loop's body among the innermost ``graphs``."""
-        flow = itertools.takewhile(lambda graph: not _is_function(graph), graphs)
-        body = next(filter(carrying.is_loop_body, flow), None)
+        flow = itertools.takewhile(lambda graph: not is_function(graph), graphs)
+        body = next(filter(is_loop_body, flow), None)
         if body is None or (to_replace and body not in self._turns):
             return read()
         if body not in self._turns:
@@ -170,7 +174,7 @@ class TerminalStore:
         def check() -> None:
             captured = [inner for outer, inner in graph.captures if outer is handle]
             earlier, later = graph.get_operations()[:first], graph.get_operations()[first:]
-            if carrying.is_loop_body(graph):  # They come again, in the next turn.
+            if is_loop_body(graph):  # They come again, in the next turn.
                 later += [op for op in earlier if op.type.endswith("PartitionedCall")]
             if any(x is inner for inner in captured for op in later for x in op.inputs):
                 raise RuntimeError(
@@ -179,8 +183,7 @@ class TerminalStore:
                     "remove its tf.function"
                 )
 
-        # TensorFlow has no public hook for this. Without it, only the check is lost.
-        getattr(graph, "_add_scope_exit_callback", lambda _: None)(check)
+        private.after_tracing(graph, check)
 
 
 class PeerTopology:
@@ -193,6 +196,16 @@ class PeerTopology:
     def __init__(self) -> None:
         self._store: TerminalStore | None = None
         self._places: list[tuple[str, str]] = []
+        self.is_set = False
+
+    def claim(self, model: Any) -> None:
+        """Only PyTorch needs it. Here, ``restore`` gives the model our topology at every use."""
+
+    def set(self, model: Any, *args: Any, **kwargs: Any) -> None:
+        execution.foreign(model.set_topology, *args, **kwargs)
+
+    def forget(self) -> None:
+        self.is_set = False
 
     def keep(self, model: Any, *own: tf.Tensor) -> None:
         """After the model's ``set_topology``."""
@@ -209,6 +222,7 @@ class PeerTopology:
             with tf.init_scope():
                 self._store = _PeerStore(_Tensors(*(tf.zeros([], x.dtype) for x in tensors)), {})
         self._store.set(tensors, {})
+        self.is_set = True
 
     def restore(self, model: Any, to_replace: bool = False) -> Sequence[tf.Tensor]:
         """Before the model is used. Returns our own tensors."""
@@ -239,22 +253,9 @@ def _read(variable: tf.Variable, dtype: tf.DType) -> tf.Tensor:
     return value if value.dtype == dtype else tf.bitcast(value, dtype)
 
 
-def _enclosing_graphs() -> list[tf.Graph]:
-    """The graphs that are being traced, innermost first."""
-    graphs, graph = [], None if tf.executing_eagerly() else tf.compat.v1.get_default_graph()
-    while graph is not None:
-        graphs.append(graph)
-        graph = getattr(graph, "outer_graph", None)
-    return graphs
-
-
-def _is_function(graph: tf.Graph) -> bool:
-    return not getattr(graph, "is_control_flow_graph", False)
-
-
 def _starts_again(traced: _Traced, graphs: list[tf.Graph]) -> bool:
     """Whether this is a new trace of a function whose loop went on from the eager terminals."""
     if traced.continued_in is None or not graphs:
         return False
-    function = next(filter(_is_function, graphs))
+    function = next(filter(is_function, graphs))
     return function is not traced.continued_in and function.name == traced.continued_in.name

@@ -3,14 +3,15 @@
 import functools
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
 import torch
 from sionna.phy import Object
 
-from sionna_uav.backend.on_torch import xp
+from sionna_uav.backend.on_torch import memo, private, xp
+from sionna_uav.backend.on_torch.nests import map_structure
 
 
 def entry(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -80,13 +81,17 @@ def outside_graphs(on_device: bool = False) -> Iterator[None]:
 
 def warn_if_repeated() -> None:
     """A checkpoint runs its function again, and puts back only PyTorch's own generators."""
-    if torch._C._current_graph_task_id() != -1:
+    if private.in_backward_pass():
         warnings.warn(
             "a channel is drawn again in the backward pass, as under torch.utils.checkpoint. It "
             "differs from the first, so the gradients are wrong: draw it outside the checkpoint, "
             "or use draw(..., seed=) or flight.cir(times) inside it",
             stacklevel=2,
         )
+
+
+def needs_gradient(tensor: torch.Tensor) -> bool:
+    return tensor.requires_grad and torch.is_grad_enabled()
 
 
 def is_symbolic(value: Any) -> bool:
@@ -149,15 +154,14 @@ class Table:
 class Traces:
     """Runs what generates a channel. Its inputs have been checked, so no check looks again."""
 
-    def run(self, function: Callable[..., Any], key: Hashable, *args: Any) -> Any:
-        with running(xp.running.device, True):
-            return function(*args)
+    def run(self, function: Callable[..., Any], settings: Any, form: Hashable, *args: Any) -> Any:
+        """``function(*args)``. The user may write to its results, so none is a cached tensor."""
+        trains = any(xp.is_tensor(x) and x.requires_grad for x in args)
+        # A gradient could also come from the settings, and users' code may write to tensors.
+        shortcut = private.without_autograd() if settings.is_plain and not trains else nullcontext()
+        with running(xp.running.device, True), shortcut:
+            return map_structure(memo.unshared, function(*args))
 
 
-def traced(function: Callable[..., Any]) -> Callable[..., Any]:
+def traced(function: Callable[..., Any], *examples: Any) -> Callable[..., Any]:
     return function
-
-
-def fingerprint(item: Any, private: bool = True) -> Hashable:
-    """Nothing is traced, so nothing goes stale."""
-    return None

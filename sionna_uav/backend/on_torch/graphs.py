@@ -11,15 +11,12 @@ from typing import Any
 
 import numpy as np
 import torch
-from sionna.phy import Object
 from torch.fx.experimental.symbolic_shapes import guard_scalar
 
-from sionna_uav.backend.on_torch import execution, operation
-from sionna_uav.backend.on_torch.nests import flattened, holder_of, rebuilt, value_at
-from sionna_uav.backend.on_torch.phy import ChannelModel
-
-#: From a step's arguments, the attributes that it reads or writes, by their paths from the model.
-State = Callable[..., dict[str, Any]]
+from sionna_uav.backend.interface import Reads
+from sionna_uav.backend.on_torch import execution, operation, phy, private
+from sionna_uav.backend.on_torch.nests import flattened, rebuilt, value_at
+from sionna_uav.backend.settings import Settings
 
 
 class _Order:
@@ -32,19 +29,19 @@ class _Order:
 _order = _Order()
 
 
-def graph_step(state: State | None = None) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def graph_step(reads: Reads | None = None) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """An ``entry`` that ``torch.compile`` keeps in its graph. It may return only tensors.
 
-    For a model's method, ``state`` is by default all that the model's ``_held`` names.
+    A model's method reads all of the model's tensors and state, unless ``reads`` says otherwise.
     """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         eager = execution.entry(function)
-        name = operation.register(eager)
+        name = operation.register(eager, reads)
 
         def either(*args: Any, **kwargs: Any) -> Any:
             if torch.compiler.is_dynamo_compiling():
-                return _step(name, eager, state, args, kwargs)
+                return _step(name, eager, reads, args, kwargs)
             return eager(*args, **kwargs)
 
         # Dynamo allows each code object only a few compilations.
@@ -54,27 +51,28 @@ def graph_step(state: State | None = None) -> Callable[[Callable[..., Any]], Cal
     return decorate
 
 
-def _step(name: str, eager: Any, state: State | None, args: Any, kwargs: dict[str, Any]) -> Any:
-    model = args[0] if args and isinstance(args[0], ChannelModel) else None
-    held = {}
+def _step(name: str, eager: Any, reads: Reads | None, args: Any, kwargs: dict[str, Any]) -> Any:
+    model = args[0] if args and isinstance(args[0], phy.ChannelModel) else None
+    handle, paths, held, parts, mode = None, ((), ()), [], [], None
     if model is not None:
-        # Users' own code may read anything, so it stays between two graphs wherever it can.
-        if not (model._all_ours or _needs_one_graph()):
+        handle, mode = model._handle, (model.precision, model.device)
+        paths = _layout(handle, reads is None)
+        if paths is None:
             return eager(*args, **kwargs)
-        held = _held(model, "") if state is None else state(*args, **kwargs)
-        held |= {"_precision": model._precision, "_device_str": model._device_str}
+        held = [value_at(model, path) for path in paths[0]]
+        parts = operation.parts_read(reads, paths[1], args, kwargs)
     # The seed is an input, and no constant, so that a new one compiles nothing.
     seed, named = 0, kwargs
     if type(kwargs.get("seed")) is int and 0 <= kwargs["seed"] < 2**63:
         seed, named = kwargs["seed"], kwargs | {"seed": 0}
     tensors: list[torch.Tensor] = []
-    nest = flattened((args[model is not None :], named, held), tensors, _constant)
+    states = [state for _, state in parts]
+    nest = flattened((args[model is not None :], named, held, states, mode), tensors, _constant)
     kinds = tuple(
         (tuple(guard_scalar(n) for n in x.shape), x.dtype, x.requires_grad, str(x.device))
         for x in tensors
     )
-    handle, all_ours = (None, True) if model is None else (model._handle, model._all_ours)
-    plan = _plan(all_ours, name, handle, nest, kinds, torch.is_grad_enabled())
+    plan = _plan(name, handle, paths, nest, kinds, torch.is_grad_enabled())
     if plan is None:
         return eager(*args, **kwargs)
     key, answer, used, differentiable = plan
@@ -82,8 +80,8 @@ def _step(name: str, eager: Any, state: State | None, args: Any, kwargs: dict[st
     *outputs, _, _order.token = torch.ops.sionna_uav.step(key, inputs, seed, _order.token)
     outputs = [x if has else x.detach() for x, has in zip(outputs, differentiable, strict=True)]
     result, written = rebuilt(answer, tensors + outputs)
-    for path, value in written.items():
-        setattr(*holder_of(model, path), value)
+    for number, state in written.items():
+        parts[number][0].take(state)
     return result
 
 
@@ -93,49 +91,33 @@ def _constant(value: Any) -> Any:
     return guard_scalar(value) if isinstance(value, (int, float)) else value
 
 
-def _held(value: Any, path: str) -> dict[str, Any]:
-    """The tensors and numbers in a model, a law or a module, by their paths."""
-    if value is None or isinstance(value, (torch.Tensor, tuple, int, float)):
-        return {path[:-1]: value}
-    if isinstance(value, (dict, list)):
-        parts = list(value.items() if isinstance(value, dict) else enumerate(value))
-    elif isinstance(value, ChannelModel):
-        parts = [(name, value_at(value, name)) for name in value._held]
-    elif isinstance(value, Object):  # Sionna's own.
-        if hasattr(value, "set_topology"):
-            raise TypeError("a model that wraps one with a topology of its own cannot be one graph")
-        parts = []
-    elif isinstance(value, torch.nn.Module):
-        parts = [(name, getattr(value, name)) for name in ("_parameters", "_buffers", "_modules")]
-    else:
-        kinds = torch.Tensor, torch.nn.Module, int, float
-        parts = [(name, x) for name, x in vars(value).items() if isinstance(x, kinds)]
-    found = {}
-    for name, part in parts:
-        found.update(_held(part, f"{path}{name}."))
-    return found
-
-
-def _translator() -> Any:
-    """Dynamo's state for the code that it is tracing. Only this knows how it was called."""
-    from torch._dynamo.symbolic_convert import InstructionTranslator
-
-    return InstructionTranslator.current_tx()
+@torch.compiler.assume_constant_result
+def _layout(handle: str, reads_all: bool) -> Any:
+    """The paths of the values that a step gets, and of its stateful parts. None runs eagerly."""
+    settings = Settings(phy.models[handle])
+    # Users' own code may read anything, so it stays between two graphs wherever it can.
+    if settings.has_users_code and not private.needs_one_graph():
+        return None
+    if not reads_all:
+        return (), ()
+    if any(hasattr(x, "set_topology") for x in settings.others.values()):
+        raise TypeError("a model that wraps one with a topology of its own cannot be one graph")
+    # Dynamo puts off an assignment until its graph has run, so a law's numbers go in as well.
+    numbers = [
+        (*path, name)
+        for (*path, name), value in settings.others.items()
+        if type(value) in (int, float) and "large_scale" in path
+        if name in getattr(value_at(phy.models[handle], path), "__dict__", ())
+    ]
+    return (*settings.tensors, *numbers), tuple(settings.stateful)
 
 
 @torch.compiler.assume_constant_result
-def _needs_one_graph() -> bool:
-    return _translator().one_graph
-
-
-@torch.compiler.assume_constant_result
-def _plan(all_ours: bool, *request: Any) -> Any:
+def _plan(*request: Any) -> Any:
     """What ``operation.rehearse`` says. None if it fails, and the eager call may say why."""
-    compiler = _translator().output.compiler_fn
-    inductor = "inductor" in (getattr(compiler, x, None) for x in ("compiler_name", "__name__"))
     try:
-        return operation.rehearse(inductor and all_ours, *request)
+        return operation.rehearse(*request)
     except Exception:
-        if _needs_one_graph():
+        if private.needs_one_graph():
             raise
         return None

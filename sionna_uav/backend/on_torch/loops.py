@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
-from torch.utils import _pytree
 from torch.utils.checkpoint import checkpoint
 
 from sionna_uav.backend.on_torch import execution, xp
 from sionna_uav.backend.on_torch.complexes import Complex
+from sionna_uav.backend.on_torch.nests import map_structure, tensors_in
 
 Step = Callable[[Any, Any], Sequence[torch.Tensor]]
 #: From an index or some row numbers, and the inputs.
@@ -19,14 +19,6 @@ Term = Callable[[torch.Tensor, Any], Complex]
 AT_ONCE = 4
 # Numbers in a tensor that still stays in a core's cache.
 _CACHED = 2**18
-
-
-def map_structure(function: Callable[[Any], Any], nest: Any) -> Any:
-    """The same tuples and lists, with the function of each leaf."""
-    if not isinstance(nest, tuple | list):
-        return function(nest)
-    items = [map_structure(function, item) for item in nest]
-    return getattr(type(nest), "_make", type(nest))(items)
 
 
 def in_blocks(
@@ -42,7 +34,7 @@ def in_blocks(
 
 def in_pieces(term: Callable[[Any], Complex], inputs: Any, row_size: int) -> Complex:
     """``term(inputs)``, whose rows each need so many numbers. A CPU does what fits its cache."""
-    leaves = list(filter(xp.is_tensor, _pytree.tree_leaves(inputs)))
+    leaves = tensors_in(inputs)
     rows, limit = max(map(len, leaves)), max(1, _CACHED // row_size)
     if rows <= 2 * limit or leaves[0].device.type != "cpu":
         return term(inputs)
@@ -95,7 +87,6 @@ def _recomputing(step: Step, inputs: Any) -> Callable[[Any], Sequence[torch.Tens
         with execution.running(*context):
             return step(which, inputs)
 
-    leaves = filter(xp.is_tensor, _pytree.tree_leaves(inputs))
-    if not (torch.is_grad_enabled() and any(leaf.requires_grad for leaf in leaves)):
+    if not (torch.is_grad_enabled() and any(leaf.requires_grad for leaf in tensors_in(inputs))):
         return run
     return lambda which: checkpoint(run, which, use_reentrant=False, preserve_rng_state=False)

@@ -1,14 +1,18 @@
 """Results that are kept from one call to the next, since every operation costs a launch."""
 
-from collections.abc import Callable, Iterator
+import weakref
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import torch
 
-from sionna_uav.backend.on_torch import xp
+from sionna_uav.backend.on_torch import private, xp
+from sionna_uav.backend.on_torch.nests import tensors_in
 
 # Beyond this many numbers, the operations' own work outweighs launching them.
 MOST_NUMBERS = 2**20
+
+_storages: Any = weakref.WeakSet()
 
 
 class _Kept(NamedTuple):
@@ -16,12 +20,12 @@ class _Kept(NamedTuple):
     result: Any
     trains: bool
     watched: list[torch.Tensor]
-    versions: list[int]
+    versions: list[Any]
 
     def holds(self) -> bool:
         if self.trains and torch.is_grad_enabled():
             return False
-        return self.versions == [x._version for x in self.watched]
+        return self.versions == list(map(private.version, self.watched))
 
 
 class Memo:
@@ -38,17 +42,18 @@ class Memo:
         given, last = (xp.current_device(), args), self._last.get(function)
         if last is not None and _same(given, last.given) and last.holds():
             return last.result
-        tensors = list(_tensors(args))
+        tensors = tensors_in(args)
         trains = any(x.requires_grad for x in tensors)
         if trains and torch.is_grad_enabled():
             return function(*args)
         # What inference mode makes has no version, and could not be trained with later.
         with torch.inference_mode(False), torch.no_grad():
             result = function(*args)
-        tensors += _tensors(result)
+        tensors += tensors_in(result)
         if sum(x.numel() for x in tensors) <= MOST_NUMBERS:
             watched = [x for x in tensors if not x.is_inference()]
-            versions = [x._version for x in watched]
+            versions = list(map(private.version, watched))
+            _storages.update(x.untyped_storage() for x in tensors)
             self._last[function] = _Kept(given, result, trains, watched, versions)
         return result
 
@@ -56,12 +61,9 @@ class Memo:
         return Memo, ()
 
 
-def _tensors(value: Any) -> Iterator[torch.Tensor]:
-    if isinstance(value, tuple | list):
-        for item in value:
-            yield from _tensors(item)
-    elif xp.is_tensor(value):
-        yield value
+def unshared(value: Any) -> Any:
+    """A copy of a tensor whose memory a memo holds. A write through NumPy would go unseen."""
+    return value.clone() if xp.is_tensor(value) and value.untyped_storage() in _storages else value
 
 
 def _same(a: Any, b: Any) -> bool:
@@ -69,4 +71,4 @@ def _same(a: Any, b: Any) -> bool:
         return a is b
     if isinstance(a, tuple | list):
         return len(a) == len(b) and all(map(_same, a, b))
-    return isinstance(a, int | str) and a == b
+    return not xp.is_tensor(a) and a == b

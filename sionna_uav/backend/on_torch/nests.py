@@ -43,17 +43,23 @@ def rebuilt(nest: Nest, tensors: Sequence[Any]) -> Any:
     return kind(*items) if hasattr(kind, "_fields") else kind(items)
 
 
-def value_at(root: Any, path: str) -> Any:
-    """For a path such as "_parts.0.weights", through attributes, lists and dictionaries."""
-    for name in path.split("."):
-        if isinstance(root, list):
-            root = root[int(name)]
-        else:
-            root = root[name] if isinstance(root, dict) else getattr(root, name)
+def map_structure(function: Callable[[Any], Any], nest: Any) -> Any:
+    """The same tuples and lists, with the function of each leaf."""
+    if not isinstance(nest, tuple | list):
+        return function(nest)
+    items = [map_structure(function, item) for item in nest]
+    return getattr(type(nest), "_make", type(nest))(items)
+
+
+def tensors_in(nest: Any) -> list[torch.Tensor]:
+    """All that are in its tuples and lists."""
+    if isinstance(nest, tuple | list):
+        return [tensor for item in nest for tensor in tensors_in(item)]
+    return [nest] if isinstance(nest, torch.Tensor) else []
+
+
+def value_at(root: Any, path: Sequence[Any]) -> Any:
+    """Through attributes, dictionaries, lists and tuples."""
+    for name in path:
+        root = root[name] if isinstance(root, (dict, list, tuple)) else getattr(root, name)
     return root
-
-
-def holder_of(root: Any, path: str) -> tuple[Any, str]:
-    """What holds the value at that path, and under which name."""
-    *above, name = path.split(".")
-    return (value_at(root, ".".join(above)) if above else root), name

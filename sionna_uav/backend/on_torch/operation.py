@@ -5,6 +5,7 @@ results. When the graph runs, the operation keeps the function's own autograd hi
 ticket, and its backward pass goes through that.
 """
 
+import functools
 import itertools
 import weakref
 from collections.abc import Callable, Iterator, Sequence
@@ -15,14 +16,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from sionna_uav.backend.on_torch import phy, xp
+from sionna_uav.backend.interface import Reads
+from sionna_uav.backend.on_torch import phy, private, xp
 from sionna_uav.backend.on_torch.memo import MOST_NUMBERS
-from sionna_uav.backend.on_torch.nests import Nest, flattened, holder_of, literal, rebuilt
+from sionna_uav.backend.on_torch.nests import Nest, flattened, literal, rebuilt, value_at
+from sionna_uav.backend.settings import Path
 
 #: A tensor's shape and dtype, whether it needs a gradient, and its device.
 Kind = tuple[tuple[int, ...], torch.dtype, bool, str]
 
-_functions: dict[str, Callable[..., Any]] = {}
+_functions: dict[str, tuple[Callable[..., Any], Reads | None]] = {}
 _plans: dict[str, "_Plan"] = {}
 _histories: dict[int, tuple[list[torch.Tensor], list[torch.Tensor]]] = {}
 _tickets = itertools.count()
@@ -33,35 +36,46 @@ class _Plan(NamedTuple):
 
     name: str
     handle: str | None
+    #: Of the model's values, and of its stateful parts.
+    paths: tuple[Sequence[Path], Sequence[Path]]
     nest: Nest
     records: bool
-    fuses: bool
     inputs: Sequence[Kind]
     outputs: dict[int, Kind]
 
     def run(self, tensors: Sequence[torch.Tensor], seed: int) -> tuple[Nest, list[torch.Tensor]]:
-        """The function's result, and what it wrote to its model."""
-        args, kwargs, state = rebuilt(self.nest, tensors)
-        models = [] if self.handle is None else [phy.models[self.handle]]
+        """The function's result, and the new state of each part that it changed, by its number."""
+        args, kwargs, held, states, _ = rebuilt(self.nest, tensors)
+        (function, reads), model = _functions[self.name], phy.models.get(self.handle)
+        args = args if model is None else (model, *args)
         if seed:
             kwargs["seed"] = seed
-        with _holding(models, state) as written, torch.set_grad_enabled(self.records):
-            result = _functions[self.name](*models, *args, **kwargs)
+        parts = [part for part, _ in parts_read(reads, self.paths[1], args, kwargs)]
+        holding = _holding(model, dict(zip(self.paths[0], held, strict=True)), parts, states)
+        with holding as written, torch.set_grad_enabled(self.records):
+            result = function(*args, **kwargs)
         results: list[torch.Tensor] = []
         return flattened((result, written), results), results
 
 
-def register(function: Callable[..., Any]) -> str:
+def register(function: Callable[..., Any], reads: Reads | None) -> str:
     """A name for the function that is the same in every process."""
-    _functions[name := f"{function.__module__}.{function.__qualname__}"] = function
+    _functions[name := f"{function.__module__}.{function.__qualname__}"] = function, reads
     return name
 
 
+def parts_read(reads: Reads | None, paths: Sequence[Path], args: Any, kwargs: Any) -> list[Any]:
+    """Each stateful part that a step uses, with its state. By default, those at the paths."""
+    if reads is not None:
+        return reads(*args, **kwargs)
+    return [(part, part.needed()) for part in [value_at(args[0], path) for path in paths]]
+
+
 def rehearse(
-    fuses: bool, name: str, handle: str | None, nest: Nest, kinds: Sequence[Kind], records: bool
+    name: str, handle: str | None, paths: Any, nest: Nest, kinds: Sequence[Kind], records: bool
 ) -> Any:
     """The operation's key, its answer's nest, and which inputs and outputs carry gradients."""
-    plan = _Plan(name, handle, nest, records, fuses, kinds, {})
+    plan = _Plan(name, handle, paths, nest, records, kinds, {})
     if handle is None:  # As for an ``entry``: the tensor with the most axes is the data.
         device = max(kinds, key=lambda x: len(x[0]))[3] if kinds else str(xp.current_device())
     else:
@@ -107,43 +121,36 @@ def _needed(outputs: Sequence[torch.Tensor], inputs: Sequence[torch.Tensor]) -> 
 
 
 @contextmanager
-def _holding(models: list[Any], state: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    """Gives the model the graph's values for a while, and collects those that are replaced."""
-    slots = [holder_of(models[0], path) for path in state]
-    slots = [(x if isinstance(x, dict) else vars(x), name) for x, name in slots]
-    before = [holder.get(name) for holder, name in slots]
-    written: dict[str, Any] = {}
-    for (holder, name), value in zip(slots, state.values(), strict=True):
-        dict.__setitem__(holder, name, value)
-    given = [holder[name] for holder, name in slots]  # Two paths may lead to one slot.
-    try:
-        yield written
-        for (holder, name), path, value in zip(slots, state, given, strict=True):
-            if holder[name] is not value:
-                written[path] = holder[name]
-    finally:
-        for (holder, name), value in zip(slots, before, strict=True):
-            dict.__setitem__(holder, name, value)
-
-
-@contextmanager
-def _above_autograd() -> Iterator[None]:
-    """An operation normally runs where nothing is recorded, and no tensor counts its changes."""
-    keys = torch._C.DispatchKey
+def _holding(model: Any, tensors: dict[Path, Any], parts: Any, states: Any) -> Iterator[Any]:
+    """Gives the model the graph's values for a while, and collects the states that are replaced."""
     with ExitStack() as stack:
-        if not torch.is_inference_mode_enabled():
-            for key in (keys.AutogradFunctionality, keys.AutogradOther, keys.ADInplaceOrView):
-                stack.enter_context(torch._C._SetExcludeDispatchKeyGuard(key, False))
-        yield
+        for path, value in tensors.items():
+            put, before = _setter(value_at(model, path[:-1]), path[-1]), value_at(model, path)
+            put(value)
+            stack.callback(put, before)
+        for part, state in zip(parts, states, strict=True):
+            stack.callback(part.take, part.give())
+            part.take(state)
+        given, written = [_identities(part.give()) for part in parts], dict[int, Any]()
+        yield written
+        for number, part in enumerate(parts):
+            if _identities(state := part.give()) != given[number]:
+                written[number] = state
 
 
-@contextmanager
-def _fusing(on: bool) -> Iterator[None]:
-    xp.running.fusing = on
-    try:
-        yield
-    finally:
-        xp.running.fusing = False
+def _setter(holder: Any, name: Any) -> Callable[[Any], None]:
+    """Unlike ``setattr``, it lets a plain tensor stand in for a module's parameter."""
+    if isinstance(holder, list):
+        return functools.partial(holder.__setitem__, name)
+    if not isinstance(holder, dict):
+        registries = private.registries(holder) if isinstance(holder, torch.nn.Module) else []
+        holder = next((x for x in registries if name in x), vars(holder))
+    return functools.partial(dict.__setitem__, holder, name)
+
+
+def _identities(state: Any) -> Any:
+    tensors: list[torch.Tensor] = []
+    return flattened(state, tensors), list(map(id, tensors))
 
 
 def _empty(kind: Kind) -> torch.Tensor:
@@ -163,7 +170,7 @@ def _step(
     """The outputs, a ticket for their history, and the next token."""
     plan = _plans[key]
     trains = any(kind[2] for kind in plan.inputs)
-    with _above_autograd(), _fusing(plan.fuses):
+    with private.with_autograd():
         if trains or any(x.requires_grad for x in inputs):
             pairs = zip(inputs, plan.inputs, strict=True)
             inputs = [x.detach().clone().requires_grad_(kind[2]) for x, kind in pairs]
@@ -190,7 +197,7 @@ def _back(key: str, ticket: torch.Tensor, upstream: list[torch.Tensor]) -> list[
     """The gradients of the inputs that need one."""
     inputs, outputs = _histories[int(ticket)]
     outputs = [x for x in outputs if x.requires_grad]
-    with _above_autograd():
+    with private.with_autograd():
         found = torch.autograd.grad(outputs, inputs, upstream, True, materialize_grads=True)
     return [x.clone(memory_format=torch.contiguous_format) for x in found]
 

@@ -5,7 +5,7 @@ import functools
 import itertools
 import weakref
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from contextvars import ContextVar
 from types import MappingProxyType
 from typing import Any
@@ -13,11 +13,13 @@ from typing import Any
 import numpy as np
 import torch
 from sionna.phy import Object, channel, config
-from torch.autograd import forward_ad
 
-from sionna_uav.backend.on_torch import execution, xp
+from sionna_uav.backend.on_torch import execution, private, xp
+
+SionnasModel = channel.ChannelModel
 
 _PRECISIONS = {torch.float32: "single", torch.float64: "double"}
+_RECORDS = {*vars(torch.nn.Module()), "_handle", "_precision", "_device_str"}
 _stream: ContextVar[Any] = ContextVar("stream", default=None)
 _moved_elements: Any = weakref.WeakKeyDictionary()
 _numbers = itertools.count()
@@ -48,16 +50,14 @@ class ChannelModel(channel.ChannelModel):
     the model's device when they are used.
     """
 
-    #: The paths of the attributes that a call reads, and that can change: see ``graph_step``.
-    _held: tuple[str, ...] = ("_parts", "_parameters", "_modules")
+    #: Attributes on which the channel does not depend: see ``Settings``.
+    _not_settings: tuple[str, ...] = ()
     _parameters: Any
 
     def __init__(self, precision: str | None = None, device: Any = None) -> None:
         if device is not None:
             device = _name(torch.device(device))
         super().__init__(precision=precision, device=device)
-        self._parts: list[Any] = []
-        self._all_ours = _is_ours(self)
         self._enrol()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -76,13 +76,9 @@ class ChannelModel(channel.ChannelModel):
         """Sionna 1's name for ``dtype``."""
         return self.dtype
 
-    def _adopt(self, laws: list[Any], *others: Any) -> None:
-        """Makes the laws' trainable values the model's, for optimisers and ``.to()``.
-
-        ``others`` are the patterns and models that it also runs, which a compiler must know of.
-        """
-        self._all_ours &= all(_is_ours(x) for x in (*laws, *others) if x is not None)
-        self._parts, owners = self._parts + laws, {}
+    def _adopt(self, laws: list[Any]) -> None:
+        """Makes the laws' trainable values the model's, for optimisers and ``.to()``."""
+        owners = {}
         for number, part in enumerate(laws):
             for name, value in vars(part).items():
                 if isinstance(value, torch.nn.Parameter | torch.nn.Module):
@@ -93,18 +89,6 @@ class ChannelModel(channel.ChannelModel):
             self._parameters.owners = owners
             if any(_name(x.device) != self.device for x in self.parameters()):
                 self.to(self.device)
-
-    def _shortcut(self, plain_law: bool, *tensors: torch.Tensor) -> AbstractContextManager[Any]:
-        """Skips autograd's bookkeeping, a sixth of a small call, if nothing can need a gradient.
-
-        In single precision every result is a new tensor, and so no view of one that a memo keeps.
-        """
-        ours = plain_law and self._all_ours and self._precision == "single"
-        # Dispatch modes expect operations as autograd hands them on.
-        watched = forward_ad._current_level >= 0 or torch._C._len_torch_dispatch_stack()
-        if not ours or watched or any(x.requires_grad for x in tensors):
-            return nullcontext()
-        return torch._C._AutoDispatchBelowADInplaceOrView()
 
     def _load_from_state_dict(self, state: Any, prefix: str, *args: Any, **kwargs: Any) -> None:
         # Older flights saved their model's parameters a second time, under their own name.
@@ -121,8 +105,28 @@ class ChannelModel(channel.ChannelModel):
         return self
 
 
-def _is_ours(part: Any) -> bool:
-    return getattr(part, "_all_ours", True) and type(part).__module__.startswith("sionna_uav.")
+def attributes(holder: Any) -> dict[str, Any]:
+    """An object's attributes, a module's parameters among them, without PyTorch's own records."""
+    if not isinstance(holder, torch.nn.Module):
+        return dict(vars(holder))
+    found = {name: x for name, x in vars(holder).items() if name not in _RECORDS}
+    for registry in private.registries(holder):
+        found.update(registry)
+    return found
+
+
+def shallow_copy(model: Any) -> Any:
+    """A model with the same parameters and parts, to which others can be added."""
+    other = copy.copy(model)
+    vars(other).update(
+        {k: copy.copy(x) for k, x in vars(model).items() if k in _RECORDS - {"_handle"}}
+    )
+    return other
+
+
+def is_network(kind: type) -> bool:
+    """Whether it is a neural network or the like, whose parameters a compiled step must get."""
+    return issubclass(kind, torch.nn.Module) and not issubclass(kind, Object)
 
 
 def device_of(model: ChannelModel) -> Any:

@@ -39,8 +39,6 @@ class _Running(threading.local):
     generating = False
     #: Whether a compiler is finding out shapes, on the meta device.
     rehearsing = False
-    #: Whether the call is a step of a graph that Inductor has compiled.
-    fusing = False
 
 
 running = _Running()

@@ -1,0 +1,1 @@
+"""What is random about a link. ``source.py`` answers that for calls, flights and all other uses."""
