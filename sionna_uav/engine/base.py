@@ -492,6 +492,10 @@ class AirGroundChannel(LikeUMa):
     def _check_scenario(self, uav: np.ndarray, ground: np.ndarray) -> None:
         """The warnings that hold for the default scenario, which the user did not choose."""
         self._sampler.check_placeholder(uav, ground)
+        self._check_geometry(uav, ground)
+
+    def _check_geometry(self, uav_loc: np.ndarray, ground_loc: np.ndarray) -> None:
+        """A model's own warnings about arguments that cannot be met at these positions."""
 
     def _check_links(
         self,
@@ -505,6 +509,7 @@ class AirGroundChannel(LikeUMa):
         """``los`` is the state that the topology asks for, and ``chance`` the law's probability."""
         with execution.outside_graphs(on_device=True):
             self._sampler.check(uav, ground, los, chance)
+        self._check_geometry(uav, ground)
         reason = "" if self._topology.rules.allow_swarm else _exchanged(uav, ground, flown)
         reason = reason or self._outside(uav, ground)
         if reason and not self._warned_of_range:

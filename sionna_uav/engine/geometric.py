@@ -4,10 +4,14 @@ import math
 import warnings
 from typing import Any
 
+from sionna_uav.backend import Tensor, xp
 from sionna_uav.core import checks
 from sionna_uav.engine.arguments import fixed_arguments
 from sionna_uav.engine.base import AirGroundChannel
 from sionna_uav.geometry.angles import BEHIND_THE_STATION
+
+# A wider scatter of log₁₀ of the delays would put some rings beyond the horizon.
+_WIDEST = 1.5
 
 
 @fixed_arguments
@@ -52,6 +56,16 @@ class GeometricModel(AirGroundChannel):
             num_rays=checks.count("num_rays", num_rays),
             ray_sampling=checks.choice("ray_sampling", ray_sampling, ("stratified", "mev")),
         )
+
+    def _vary_delays(self, std_log10: float) -> None:
+        """For the models that take ``delay_spread_std_log10``."""
+        self._delay_std_log10 = checks.number("delay_spread_std_log10", std_log10, 0, _WIDEST)
+        if self._delay_std_log10:
+            self.field_distances = (None,)
+
+    def _delay_factor(self, fields: list[Tensor]) -> Tensor:
+        """10^(σ·x), where x is the link's standard normal number."""
+        return xp.exp(fields[0] * (self._delay_std_log10 * math.log(10)))
 
     def _check_default_angles(self, *profiles: Any) -> None:
         """Warns where a directional station would not see the papers' scatterers."""

@@ -53,6 +53,11 @@ class NonStationary(GeometricModel):
             paper. With ``"uniform"``, each draws its own mean.
         max_clusters: The number of slots; by default enough to lose under one birth in 1,000.
         max_scatterer_height: Metres, or ``None`` for no limit.
+        delay_spread_std_log10: Makes links differ. Each link's ``delay_spread`` is multiplied by
+            ten to the power of a normal number with this deviation. In flights and under spatial
+            consistency, that number changes smoothly with position.
+        drift: With ``False``, a call keeps the angles, powers and Doppler shifts of its first
+            sample, which is faster and close enough over a slot. Flights always drift.
         **shared: The arguments of ``GeometricModel``.
 
     Example:
@@ -88,6 +93,8 @@ class NonStationary(GeometricModel):
         cluster_azimuths: str = "fixed",
         max_clusters: int | None = None,
         max_scatterer_height: float | None = 50.0,
+        delay_spread_std_log10: float = 0.0,
+        drift: bool = True,
         **shared: Any,
     ) -> None:
         super().__init__(carrier_frequency, uav_array, ground_array, direction, **shared)
@@ -119,7 +126,8 @@ class NonStationary(GeometricModel):
         self._check_default_angles(near_angles, angles if self._azimuths == "fixed" else None)
         self._bounces = self._cluster_bounces(double_bounce_share)
         self.birth_death = _lives(birth_rate, death_rate, correlation_distance, max_clusters)
-        self._warned = False
+        self._vary_delays(delay_spread_std_log10)
+        self._drift, self._warned = checks.flag("drift", drift), False
 
     def scene(self, link: Link) -> Scene:
         """The first tap, and one for each cluster l::
@@ -138,14 +146,17 @@ class NonStationary(GeometricModel):
         clusters = link.population
         assert clusters is not None
         numbers = xp.split(random.uniform(clusters.key, [3, 4, 5, 6]), 4, -1)
+        spread: Any = self._delay_spread
+        if self.field_distances:  # A cluster keeps the σ of its birthplace.
+            spread = spread * self._delay_factor(link.fields_at_birth)
         # (20), added to the foot path: added to the line of sight, it can leave no ring.
-        virtual = xp.log(numbers[0]) * -(self._delay_scaling * self._delay_spread)
+        virtual = xp.log(numbers[0]) * -(self._delay_scaling * spread)
         born = clusters.birthplace
         ring_delay = (path_behind(born, 0) - born.distance()) / SPEED_OF_LIGHT + virtual
         turn = 2 * math.pi * numbers[1] if self._azimuths == "uniform" else None
         delay = self._delay(link.terminals, self._centre(born, ring_delay, turn))
 
-        decay = (self._delay_scaling - 1) / (self._delay_scaling * self._delay_spread)
+        decay = (self._delay_scaling - 1) / (self._delay_scaling * spread)
         shadowing = from_db(random.gaussian(*numbers[2:]) * -self._shadowing_db)
         weights = xp.square(self._ramp(clusters)) * xp.exp(delay * -decay) * shadowing
         reflection = link.los * ((1 - self._los_weight) * self._reflection_share)
@@ -159,7 +170,7 @@ class NonStationary(GeometricModel):
             scale, los_power = (1 - link.los_share) / others, link.los_share
         far = Cluster(1, weights * scale, self._bounces, delay, ring_delay, clusters, turn)
         cylinder = Cluster(0, near * scale, [Bounce("near_cylinder", self._cylinder)])
-        return Scene(los_power, [cylinder, far], reflection * scale)
+        return Scene(los_power, [cylinder, far], reflection * scale, drifts=self._drift)
 
     def _takes_laws_k(self) -> bool:
         return self._arguments["first_tap_k_factor_db"] is None
@@ -206,9 +217,12 @@ class NonStationary(GeometricModel):
             lowest = min(np.min(side[..., 2] + duration * side[..., 5]) for side in sides)
         if speed * duration > _NOTICEABLE_TRAVEL and not self._warned:
             self._warned = True
+            held = "tau has no time axis and holds those"
+            if not self._drift:
+                held = "drift=False holds them, and the angles and powers too, as they were"
             warnings.warn(
-                f"delays have drifted over this call of {duration:.3g} s, but tau has no time axis "
-                "and holds those at its start. For delays over time, use model.fly(...).cir(times)",
+                f"delays have drifted over this call of {duration:.3g} s, but {held} at its start. "
+                "For delays over time, use model.fly(...).cir(times)",
                 stacklevel=checks.callers_level(),
             )
         if lowest < -1:

@@ -33,7 +33,8 @@ class SiteChannel(GeometricModel):
 
     Args:
         site: ``"street"``, for a station 1.5 m high between buildings; ``"rooftop"``, for one 5 m
-            above a roof; or your own ``Multipath``.
+            above a roof; ``"downtown"``, for one 1.5 m high among towers; or your own
+            ``Multipath``. The first two are from low European cities.
         xpr_db: The cross-polar ratio of scattered rays, which a site does not record.
         **shared: The arguments of ``AirGroundChannel``. A ``k_factor_db`` rescales the direct ray
             of each link that has one.
@@ -158,8 +159,8 @@ class SiteChannel(GeometricModel):
 def _site(site: Any, carrier: float) -> Multipath:
     if not isinstance(site, str | Multipath):
         raise TypeError(
-            f"site must be 'street', 'rooftop' or a Multipath, such as Multipath.load(path); got "
-            f"{site!r}"
+            "site must be 'street', 'rooftop', 'downtown' or a Multipath, such as "
+            f"Multipath.load(path); got {site!r}"
         )
     links = catalogue.shipped(site, carrier) if isinstance(site, str) else site
     if not 0.5 <= carrier / links.carrier_frequency <= 2:

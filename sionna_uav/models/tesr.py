@@ -1,24 +1,27 @@
 """The truncated ellipsoidal scattering region model of Chang, Bian, Wang and others."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from sionna_uav.backend import constant, execution
+from sionna_uav.backend import constant, execution, xp
 from sionna_uav.core import checks
 from sionna_uav.core.numerics import SPEED_OF_LIGHT
 from sionna_uav.engine.arguments import fixed_arguments
 from sionna_uav.engine.geometric import GeometricModel, height_limit
 from sionna_uav.geometry.angles import BEHIND_THE_STATION, AngularProfile, checked_profile
 from sionna_uav.geometry.surfaces import Ring, ring_length
+from sionna_uav.geometry.vectors import Coordinates, Endpoints
 from sionna_uav.rays.link import Link
 from sionna_uav.rays.scene import Bounce, Cluster, Scene
 
 _DECAY_DB_PER_SECOND = -3 / 100e-9
 _LONGEST_DELAY = 1e-3
+_DEFAULT_DELAYS = (100e-9, 200e-9, 300e-9)
 
 
 @fixed_arguments
@@ -36,12 +39,16 @@ class TESR(GeometricModel):
     Args:
         reflection_share: The ground reflection's share of the power outside the line of sight.
         ring_delays: Seconds after the line of sight. A ring that would come within 5 m of the
-            station is moved out, and ``tau`` reports the delay used.
+            station is moved out, and ``tau`` reports the delay used. If you set the delays, that
+            warns.
         ring_powers_db: The rings' powers relative to each other; by default -3 dB per 100 ns.
         angles: The scatterers' ``AngularProfile`` at the station, or its name. The default is the
             paper's, ``"behind"``: (π, 10, π/24, π/24). A directional station needs ``"around"``,
             which is uniform in azimuth, and warns unless it is given one of the names.
         max_scatterer_height: Metres, or ``None`` for no limit.
+        delay_spread_std_log10: Makes links differ. Each link's ring delays are multiplied by ten
+            to the power of a normal number with this deviation. In flights and under spatial
+            consistency, that number changes smoothly with position.
         **shared: The arguments of ``GeometricModel``. K is 10 dB by default.
 
     Example:
@@ -59,10 +66,11 @@ class TESR(GeometricModel):
         direction: str = "air-to-ground",
         *,
         reflection_share: float = 0.2,
-        ring_delays: Sequence[float] = (100e-9, 200e-9, 300e-9),
+        ring_delays: Sequence[float] = _DEFAULT_DELAYS,
         ring_powers_db: Sequence[float] | None = None,
         angles: AngularProfile | str = BEHIND_THE_STATION,
         max_scatterer_height: float | None = 50.0,
+        delay_spread_std_log10: float = 0.0,
         **shared: Any,
     ) -> None:
         super().__init__(carrier_frequency, uav_array, ground_array, direction, **shared)
@@ -83,6 +91,8 @@ class TESR(GeometricModel):
                 f"ring_powers_db has {len(powers_db)} values, but ring_delays has {len(delays)}"
             )
         self._ring_delays = delays[:, None]
+        self._vary_delays(delay_spread_std_log10)
+        self._warned = ring_delays is _DEFAULT_DELAYS  # Nobody has asked for those.
         self._ring_powers = special.softmax(powers_db * math.log(10) / 10)[:, None]
 
     def scene(self, link: Link) -> Scene:
@@ -99,15 +109,36 @@ class TESR(GeometricModel):
         """
         rest = 1 - link.los_share
         reflection = rest * link.los * self._reflection_share
-        excess = ring_length(link.terminals, self._ring_delays) - link.terminals.distance()
+        delays = constant(self._ring_delays)
+        if self.field_distances:
+            delays = delays * self._delay_factor(link.fields)
+        excess = ring_length(link.terminals, delays) - link.terminals.distance()
         rings = Cluster(
             path=2,
             power=(rest - reflection) * constant(self._ring_powers),
             bounces=[Bounce("ring", self._ring)],
             delay=excess / SPEED_OF_LIGHT,
-            ring_delay=self._ring_delays,
+            ring_delay=delays,
         )
         return Scene(link.los_share, [rings], reflection, reflection_path=1)
+
+    def _check_geometry(self, uav_loc: np.ndarray, ground_loc: np.ndarray) -> None:
+        if self._warned:
+            return
+        with execution.outside_graphs():
+            ends = (Coordinates(*xp.unstack(xp.asarray(x), -1)) for x in (uav_loc, ground_loc))
+            terminals = Endpoints(*ends)
+            excess = ring_length(terminals, 0.0) - terminals.distance()
+        shortest = xp.to_numpy(excess) / SPEED_OF_LIGHT
+        if moved := np.count_nonzero(self._ring_delays < shortest.max()):
+            self._warned, worst = True, shortest.argmax()
+            warnings.warn(
+                f"TESR moves {moved} of your ring_delays out to {shortest.max() * 1e9:.0f} ns. That "
+                "is the shortest delay that a ring on the ground can have around a station "
+                f"{np.broadcast_to(ground_loc[..., 2], shortest.shape).flat[worst]:g} m high, with "
+                "the UAV where it is. Lengthen the delays, or use SiteChannel or TR36777Channel",
+                stacklevel=checks.callers_level(),
+            )
 
 
 def _series(name: str, values: Any) -> np.ndarray:
