@@ -214,6 +214,12 @@ def _grid(
         raise ValueError(f"{path} has a single cut, and a pattern needs several elevations")
     if len(azimuths) * len(elevations) > 20 * len(gain):
         raise ValueError(f"{path}: its directions do not lie on a grid of azimuths and elevations")
+    if len(azimuths) == 2:
+        raise ValueError(
+            f"{path}: azimuth must go all the way round; it leaves out "
+            f"{max(np.ptp(azimuths), 360 - np.ptp(azimuths)):.0f}°. The file has only the cut at "
+            f"{azimuths[0]:g}° and {azimuths[1]:g}°: export the whole 3D pattern"
+        )
     if len(azimuths) == 1:
         notes.append("there is one azimuth, so the pattern is taken to be the same all round")
 

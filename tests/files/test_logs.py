@@ -281,3 +281,12 @@ def test_a_table_cut_in_its_last_row(load, lost):
     with pytest.warns(UserWarning, match="cut off"):
         close(load(text[:-lost]).position(5.9), [17.7, 23.6, 15.9], 1e-6)
     assert_is_the_flight(load(text[:-1]))
+
+
+@pytest.mark.parametrize("heading", [0, 90])
+def test_a_pitch_that_may_be_in_radians(load, heading):
+    rows = (f"{t},{t},0,40,{heading},0.2,0.05" for t in range(5))
+    text = "\n".join(["time,x,y,z,heading,pitch,roll", *rows])
+    with pytest.warns(UserWarning, match=r"pitch and roll.*units=\{'pitch': 'rad', 'roll'"):
+        load(text)
+    close(load(text, units={"pitch": "rad", "roll": "rad"}).orientation(2)[1:], [-0.2, 0.05], 1e-6)

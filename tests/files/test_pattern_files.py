@@ -175,6 +175,8 @@ def test_a_gain_that_may_be_a_ratio(read):
         (PLAIN + "20,15,-4\n", "lacks 10 directions"),
         (PLAIN + "20,15,x\n", "line 327"),
         (table("az,el,gain", np.arange(0, 360, 10), 0, -1), "single cut"),
+        (table("phi,theta,gain", 90, np.arange(-180, 180, 5), -1), "all the way round.* 180°"),
+        (table("az,el,gain", *grid([0, 90], np.arange(-90, 91, 15)), -1), "leaves out 270°"),
         (msi(sector, sector)[:-50], "rows of its vertical cut"),
         (msi(sector, sector).replace("GAIN", "TILT"), "no line such as GAIN"),
         (msi(sector, sector).replace("\n3\t", "\n3\tx"), "line 9"),
@@ -184,7 +186,7 @@ def test_a_gain_that_may_be_a_ratio(read):
         ("--- RADIATION PATTERNS ---\nTHETA PHI TOTAL\n0 0 1\nRUN TIME", "NEC's.*Export"),
         ("-0.1\n" * 720, "Radio Mobile.*Export"),
     ],
-    ids=range(14),
+    ids=range(16),
 )
 def test_refusals(read, text, message):
     with pytest.raises(ValueError, match=message):

@@ -34,7 +34,7 @@ def read(request: Request, table: Table) -> Record:
 
     attitude = NO_ATTITUDE
     if "heading" in sources:
-        _doubt_degrees(sources["heading"], angles[np.isfinite(angles[:, 0]), 0], notes)
+        _doubt_degrees(sources, angles, notes)
         attitude = times, geodesy.from_compass(angles)
     doubt = positions.doubt_altitude(list(place.values())[-1].name, points[:, 2])
     record = Record(times, points, *attitude, notes, rows.lines, ground_doubt=doubt)
@@ -135,11 +135,24 @@ def _doubt_seconds(path: str, times: np.ndarray, notes: list[str]) -> None:
         )
 
 
-def _doubt_degrees(source: Source, headings: np.ndarray, notes: list[str]) -> None:
-    if source.unit or source.column.name.casefold().startswith("osd") or not headings.size:
-        return
-    if 0 < np.abs(headings).max() < 6.3:
+def _doubt_degrees(sources: dict[str, Source], angles: np.ndarray, notes: list[str]) -> None:
+    """Notes the angles that have no unit and stay within the range of radians."""
+    largest = {
+        role: np.abs(np.nan_to_num(values)).max(initial=0)
+        for role, values in zip(_ANGLES, angles.T, strict=True)
+        if role in sources
+        and not (sources[role].unit or sources[role].column.name.casefold().startswith("osd"))
+    }
+    if 0 < largest.get("heading", 0) < 6.3:
         notes.append(
             "headings have no unit and are read as degrees, though all are below 2π "
             "(units={'heading': 'deg'} or 'rad' settles it, and likewise for pitch and roll)"
+        )
+    # Pitch and roll share a unit, so either one can show that it is degrees.
+    tilts = [role for role in ("pitch", "roll") if largest.get(role)]
+    if tilts and largest.get("pitch", 0) < 1.6 and largest.get("roll", 0) < 3.2:
+        settled = dict.fromkeys(tilts, "rad")
+        notes.append(
+            f"no unit is given for {' and '.join(tilts)}, so degrees are assumed, though the "
+            f"values are as small as radians (units={settled} or 'deg' settles it)"
         )
