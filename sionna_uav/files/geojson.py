@@ -3,36 +3,18 @@
 import json
 import os
 import re
-from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sionna_uav.core import checks
-from sionna_uav.files import geodesy, source
+from sionna_uav.files import building_tags, geodesy, source
+from sionna_uav.files.building_tags import HeightReader, Tags
 
-# Both are ours, in m.
-_DEFAULT_HEIGHT, _STOREY = 10.0, 3.0
-# No building is higher, in m.
-_HIGHEST = 1000.0
 # An origin that is farther outside the box around the buildings, in m, is probably a mistake.
 _MARGIN = 200.0
 
-_HEIGHT_KEYS = ("height", "building:height", "est_height")
-_LEVEL_KEYS = ("building:levels", "building_levels", "num_floors", "levels")
-# OpenStreetMap's keys for areas that are no buildings, unless they are tagged as such too.
-_AREA_KEYS = frozenset(
-    ("amenity", "boundary", "highway", "landuse", "leisure", "natural", "place", "waterway")
-)
-# A comma before three digits may divide thousands, and is not read.
-_NUMBER = r"(\d+(?:\.\d*|,\d\d?)?|\.\d+)"
-# Each way to write a quantity, and the worth of each of its numbers.
-_LENGTHS = {
-    rf"{_NUMBER}\s*(?:m\.?|met(?:er|re)s?)?": (1.0,),
-    rf"{_NUMBER}\s*(?:ft\.?|feet|foot|['′’])(?:\s*{_NUMBER}\s*(?:in|[\"″”]|''))?": (0.3048, 0.0254),
-}
-_LEVELS = {_NUMBER: (_STOREY,)}
 _GAP = re.compile(r"[\s\x1e]*")
 
 #: An outline and then its holes, each ``[corners, 2]``.
@@ -40,25 +22,30 @@ Polygon = list[np.ndarray]
 
 
 class Footprint(NamedTuple):
-    """One building: its polygons, east and north of the origin, and its height. All in m."""
+    """A building's outline, or one of its parts. All lengths are in m.
+
+    Attributes:
+        polygons: East and north of the origin.
+        height: Of its top. None if the file does not give it.
+        base: The height at which it starts, which is above 0 for a bridge or an upper part.
+    """
 
     polygons: list[Polygon]
-    height: float
+    height: float | None
+    base: float
+    is_part: bool
 
 
 def read_footprints(
-    path: str | os.PathLike[str], origin: Any, size: float, default_height: float | None
+    path: str | os.PathLike[str], origin: Any, size: float, reader: HeightReader
 ) -> tuple[list[Footprint], list[str]]:
-    """The buildings that reach into the square about the origin, and what had to be assumed."""
+    """The buildings that reach into the square about the origin, and what is in doubt."""
     centre = checks.array("origin", origin)
     if centre.shape != (2,) or abs(centre[0]) > 90 or abs(centre[1]) > 360:
         raise ValueError(f"origin must be (latitude, longitude) in degrees; got {origin!r}")
-    default = _DEFAULT_HEIGHT
-    if default_height is not None:
-        default = checks.number("default_height", default_height, 0, _HIGHEST)
     name = source.check_size(path)
-    buildings, areas = _buildings(name)
-    footprints, boxes, missing, unread = [], [], 0, Counter[str]()
+    buildings, areas = _buildings(name, reader)
+    footprints, boxes, without_height = [], [], []
     for polygons, tags in buildings:
         if not geodesy.is_near(polygons[0][0][0], centre):
             continue
@@ -66,9 +53,12 @@ def read_footprints(
         corners = np.concatenate([rings[0] for rings in polygons])
         boxes.append((corners.min(0), corners.max(0)))
         if (boxes[-1][0] < size / 2).all() and (boxes[-1][1] > -size / 2).all():
-            height = _height(tags, unread)
-            missing += height is None
-            footprints.append(Footprint(polygons, default if height is None else height))
+            top, base = reader.top(tags), reader.base(tags)
+            if top is None:
+                without_height.append(tags)
+            elif top <= base:  # It was counted from the base.
+                top += base
+            footprints.append(Footprint(polygons, top, base, building_tags.is_part(tags)))
     if not footprints:
         raise ValueError(
             f"{name} has no building in the square of {size:g} m about the origin. "
@@ -77,12 +67,13 @@ def read_footprints(
     notes = []
     if np.max([np.min(boxes, (0, 1)), -np.max(boxes, (0, 1))]) > _MARGIN:
         notes.append(f"the origin is outside the file. {_whereabouts(buildings, centre)}")
-    if missing and default_height is None:
+    needs_key = reader.key is None and 2 * len(without_height) > len(footprints)
+    if needs_key and (keys := building_tags.likely_keys(without_height)):
         notes.append(
-            f"no height is given for {missing} of the {source.counted(len(footprints), 'building')}"
-            f" on the map, and {default:g} m is assumed: set default_height"
+            f"the heights may be under {' or '.join(map(repr, keys))}: if so, pass height_key, "
+            "and height_unit as 'm', 'ft' or 'floors'"
         )
-    if unread:
+    if unread := reader.unread:
         notes.append(
             f"{source.counted(unread.total(), 'height')} could not be read, such as "
             f"{next(iter(unread))}"
@@ -92,13 +83,13 @@ def read_footprints(
     return footprints, notes
 
 
-def _buildings(name: str) -> tuple[list[tuple[list[Polygon], dict[str, Any]]], int]:
+def _buildings(name: str, reader: HeightReader) -> tuple[list[tuple[list[Polygon], Tags]], int]:
     """Each building's polygons in (latitude, longitude) and its tags, and how many are none."""
-    buildings, areas = [], 0
+    areas = []
     for number, feature in enumerate(_features(name), 1):
         try:
             polygons = list(_polygons(feature.get("geometry", feature)))
-            tags = _tags(feature.get("properties") or {})
+            tags = building_tags.flattened(feature.get("properties") or {})
         except (AttributeError, KeyError, TypeError, ValueError, OverflowError) as error:
             raise ValueError(f"{name}: feature {number} is not valid GeoJSON ({error})") from None
         for ring in (ring for rings in polygons for ring in rings):
@@ -108,13 +99,19 @@ def _buildings(name: str) -> tuple[list[tuple[list[Polygon], dict[str, Any]]], i
                     "not (longitude, latitude). If the coordinates are projected, convert them: "
                     "ogr2ogr -t_srs EPSG:4326"
                 )
-        if polygons and _is_building(tags):
-            buildings.append((polygons, tags))
-        elif polygons:
-            areas += 1
+        if polygons:
+            areas.append((polygons, tags))
+    is_tagged = any(building_tags.is_tagged(tags) for _, tags in areas)
+    buildings = [area for area in areas if reader.is_building(area[1], is_tagged)]
     if not buildings:
         raise ValueError(f"{name} has no building: no GeoJSON Polygon or MultiPolygon of one")
-    return buildings, areas
+    if reader.key is not None and not any(reader.key in tags for _, tags in buildings):
+        keys = building_tags.likely_keys([tags for _, tags in buildings])
+        raise ValueError(
+            f"height_key is {reader.key!r}, but no building in {name} has that property"
+            + f". Likely keys are {', '.join(map(repr, keys))}" * bool(keys)
+        )
+    return buildings, len(areas) - len(buildings)
 
 
 def _features(name: str) -> Iterator[Any]:
@@ -145,40 +142,6 @@ def _ring(positions: Any) -> np.ndarray:
     if ring.ndim != 2 or len(ring) < 3 or not np.isfinite(ring).all():
         raise ValueError("a ring needs three or more corners, each of two numbers")
     return ring
-
-
-def _tags(properties: dict[str, Any]) -> dict[str, Any]:
-    """Some exports nest the tags, and some give every feature every key."""
-    nested = properties.get("tags")
-    tags = properties | nested if isinstance(nested, dict) else properties
-    return {key.strip().lower(): x for key, x in tags.items() if x not in (None, "") and x == x}
-
-
-def _is_building(tags: dict[str, Any]) -> bool:
-    if tags.get("is_underground") is True or tags.get("location") == "underground":
-        return False
-    said = [tags[key] for key in ("building", "building:part") if key in tags]
-    return any(x != "no" for x in said) if said else _AREA_KEYS.isdisjoint(tags)
-
-
-def _height(tags: dict[str, Any], unread: Counter[str]) -> float | None:
-    """From the first key that gives one. Values that make no sense are counted in ``unread``."""
-    for keys, forms in ((_HEIGHT_KEYS, _LENGTHS), (_LEVEL_KEYS, _LEVELS)):
-        for key in filter(tags.__contains__, keys):
-            # OpenStreetMap lists the parts of a building with semicolons.
-            parts = [_metres(part.strip(), forms) for part in str(tags[key]).lower().split(";")]
-            if all(0 < part <= _HIGHEST for part in parts):
-                return max(parts)
-            unread[f"{key}={tags[key]!r:.40}"] += 1
-    return None
-
-
-def _metres(text: str, forms: dict[str, Any]) -> float:
-    for pattern, worths in forms.items():
-        if match := re.fullmatch(pattern, text):
-            numbers = (float(x.replace(",", ".")) for x in match.groups("0"))
-            return sum(x * worth for x, worth in zip(numbers, worths, strict=True))
-    return np.nan
 
 
 def _whereabouts(buildings: list[Any], centre: np.ndarray) -> str:

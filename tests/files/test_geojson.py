@@ -82,6 +82,11 @@ def test_polygons_holes_and_multipolygons(read):
         ({"height": None, "building:levels": "4"}, 12),
         ({"height": float("nan"), "num_floors": 2}, 6),
         ({"tags": {"building": "church", "amenity": "place_of_worship", "height": "31"}}, 31),
+        ({"building:levels": "2", "roof:height": "4"}, 10),
+        ({"building:levels": "2", "roof:levels": "1", "min_height": 0}, 9),
+        ({"height": 10, "roof:height": "4"}, 10),
+        ({"height": None, "other_tags": '"building:levels"=>"8","roof:shape"=>"flat"'}, 24),
+        ({"other_tags": '{"height": "45"}'}, 45),
     ],
 )
 def test_heights(read, tags, metres):
@@ -107,6 +112,91 @@ def test_other_areas_and_lost_buildings_are_reported(read):
     shed = feature("Polygon", [ring(0.6, 0.6, 1.4, 9)], height=3)
     with pytest.warns(UserWarning, match="passed over 3 polygons.*too coarse to show 1 building"):
         assert np.count_nonzero(read(collection(house(height=8), shed, *others)).heights) == 200
+
+
+def square(half, east=0, **tags):
+    return feature("Polygon", [ring(east - half, -half, east + half, half)], **tags)
+
+
+def at(city, *east):
+    return to_numpy(city.height(east, 0.5)).tolist()
+
+
+PART = {"building:part": "yes"}
+
+
+@given(st.permutations(range(3)), st.sampled_from([PART, {"building_id": "a"}]), st.booleans())
+def test_parts_replace_their_outline(read, order, part, outline_has_height):
+    features = [
+        square(30, building="yes", has_parts=True, height=90 if outline_has_height else None),
+        square(30, **part, height=12),
+        square(8, **part, height=90, min_height=12),
+    ]
+    assert at(read(collection(*(features[i] for i in order))), 0, 20, 35) == [90, 12, 0]
+
+
+def test_parts_that_cover_only_some_of_an_outline(read):
+    tower = square(8, **PART, height=90)
+    assert at(read(collection(square(30, building="yes", height=12), tower)), 0, 20) == [90, 12]
+    whole = square(30, building="yes", height=90)
+    with pytest.warns(UserWarning, match="parts cover only some of 1 outline"):
+        assert at(read(collection(whole, square(8, **PART, height=5))), 0, 20) == [5, 90]
+    assert at(read(collection(whole, tower, square(29, **PART, height=12))), 0, 29.5) == [90, 12]
+    assert at(read(collection(whole, square(8, **PART))), 0, 20) == [90, 90]
+
+
+@pytest.mark.parametrize(
+    ("tags", "metres"),
+    [
+        ({"min_height": "20", "height": 24}, 0),
+        ({"building:min_level": 6, "building:levels": 7}, 0),
+        ({"min_floor": 2, "num_floors": 20}, 60),
+    ],
+)
+def test_what_has_open_space_below_is_counted(read, tags, metres):
+    with pytest.warns(UserWarning, match="cannot hold 1 part with open space below"):
+        assert at(read(collection(square(5, building="bridge", **tags))), 0) == [metres]
+
+
+@pytest.mark.parametrize(
+    "tags",
+    [
+        {"aeroway": "aerodrome"},
+        {"man_made": "works", "name": "Depot"},
+        {"barrier": "fence", "height": 2},
+        {"building": "yes", "parking": "underground", "layer": "-1"},
+        {"building": "yes", "building:levels": "0", "building:levels:underground": "2"},
+    ],
+)
+def test_what_is_no_building_leaves_open_ground(read, tags):
+    tower = square(5, 50, building="office", height=80, layer="-1", parking="underground")
+    with pytest.warns(UserWarning, match="passed over 1 polygon"):
+        assert at(read(collection(square(90, **tags), tower)), 0, 50) == [0, 80]
+
+
+@given(st.text('a"\\,=> ', max_size=8))
+def test_a_name_in_an_hstore_hides_and_adds_no_height(read, name):
+    def pair(key, value):
+        escaped = value.replace("\\", "\\\\").replace('"', '\\"')
+        return f'"{key}"=>"{escaped}"'
+
+    pairs = pair("name", name), pair("height", "40'6\""), pair("note", name + ',"height"=>"9"')
+    assert_allclose(at(read(collection(square(5, other_tags=",".join(pairs)))), 0), 12.3444)
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "unit", "metres"),
+    [("HEIGHTROOF", "164.0", "ft", 49.9872), ("Storeys", 4, "floors", 12), ("z_top", 21, "m", 21)],
+)
+def test_heights_under_a_key_of_the_files_own(read, key, value, unit, metres):
+    text = collection(square(5, objectid=7, **{key: value}))
+    with pytest.warns(UserWarning, match=f"may be under '{key.lower()}': .*height_key"):
+        assert at(read(text), 0) == [10]
+    assert_allclose(at(read(text, height_key=key, height_unit=unit), 0), metres)
+    with pytest.raises(ValueError, match=f"has that property. Likely keys are '{key.lower()}'"):
+        read(text, height_key="tallness")
+    with pytest.raises(ValueError, match="height_unit must be one of"):
+        read(text, height_key=key, height_unit="yd")
 
 
 def test_other_wrappings(read):

@@ -11,9 +11,11 @@ import numpy as np
 from sionna_uav.backend import Tensor, entry, execution, xp
 from sionna_uav.core import checks
 from sionna_uav.files import geojson, source
+from sionna_uav.files.building_tags import HeightReader
 from sionna_uav.large_scale.al_hourani import AlHourani
 from sionna_uav.large_scale.city import sources
 from sionna_uav.large_scale.city.clearance import TOUCHING, least_clearance
+from sionna_uav.large_scale.city.footprints import of_footprints
 from sionna_uav.large_scale.city.height_map import HeightMap, cell_centres
 from sionna_uav.large_scale.excess_loss import CITIES, ExcessLossLaw, street_limit
 from sionna_uav.large_scale.law import LargeScaleLaw, Limit, unchecked
@@ -91,6 +93,8 @@ class City(LargeScaleLaw):
     ) -> "City":
         """A Sionna RT scene seen from above, in the scene's own coordinates.
 
+        Its ground must be flat, and within 2 m of z = 0. Roads and pavements count as ground.
+
         Args:
             scene: A scene, its XML file, or the name of one of Sionna's, such as "munich".
             cell_size, law, softness: As for `City`.
@@ -107,6 +111,8 @@ class City(LargeScaleLaw):
         size: float = 2000.0,
         cell_size: float = 1.0,
         default_height: float | None = None,
+        height_key: str | None = None,
+        height_unit: str = "m",
         law: Law = None,
         softness: float = 0.0,
     ) -> "City":
@@ -117,14 +123,15 @@ class City(LargeScaleLaw):
             origin: The (latitude, longitude) of x = y = 0, in degrees.
             size: The side of the square about the origin, m.
             default_height: Of a building without one, m. None is 10 m, with a warning.
+            height_key: The property that holds the heights, if it is none of the usual ones.
+            height_unit: Of heights that are bare numbers: "m", "ft" or "floors".
             cell_size, law, softness: As for `City`.
         """
         corner, x, y = _square(size, cell_size)
-        footprints, notes = geojson.read_footprints(path, origin, size, default_height)
-        heights, lost = sources.of_footprints(footprints, x, y)
-        if lost:
-            notes.append(f"cell_size is too coarse to show {source.counted(lost, 'building')}")
-        source.tell(path, notes)
+        reader = HeightReader(height_key, height_unit)
+        footprints, doubts = geojson.read_footprints(path, origin, size, reader)
+        heights, assumptions = of_footprints(footprints, x, y, default_height)
+        source.tell(path, doubts + assumptions)
         return cls(heights, cell_size, corner, law=law, softness=softness)
 
     @property
