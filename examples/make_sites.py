@@ -71,6 +71,8 @@ def trace(name, carrier, links=None):
         for seed, (city, count) in enumerate((links or usual_links).items(), first_seed):
             scene = towers(folder) if city == "towers" else city
             parts.append(Multipath.trace(scene, carrier, ground=ground, num_links=count, seed=seed))
+            if len(parts[-1]) < count:
+                raise SystemExit(f"The trace of {name} was interrupted, so it is not saved")
     return Multipath.concatenate(parts)
 
 

@@ -7,7 +7,7 @@ from importlib import resources
 from sionna_uav.core import checks
 from sionna_uav.sites.multipath import Multipath
 
-NAMES = ("street", "rooftop")
+NAMES = ("street", "rooftop", "downtown")
 CARRIERS_GHZ = (2, 28)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from sionna_uav.backend import tracer
 from sionna_uav.core import checks
+from sionna_uav.sites.terrain import Terrain
 
 #: A solve costs little more for 16 UAVs than for one, but many ground ends matter more.
 UAVS_PER_GROUND_END = 16
@@ -17,7 +18,6 @@ _MIDDLE = 0.55
 _STREET_HEIGHT, _WALL_CLEARANCE = 1.5, 2.0
 _ROOFS, _MAST = (14.0, 26.0), 5.0
 _ROOF_CLEARANCE = 5.0
-_LEVEL = 0.5
 _USUAL = {"distance": (20.0, 400.0), "height": (30.0, 150.0)}
 # Every fourth UAV is drawn log-uniformly from these, to reach the lowest and highest elevations.
 _WIDE = {"distance": (5.0, 1000.0), "height": (10.0, 300.0)}
@@ -35,13 +35,11 @@ def place_links(
     """Each link's UAV and ground end, ``[links, 3]``, from the arguments of `Multipath.trace`."""
     ranges = {name: _range(name, x) for name, x in ranges.items() if x is not None}
     count = DEFAULT_NUM_LINKS if num_links is None else checks.count("num_links", num_links)
-    if isinstance(ground, str):
-        checks.choice("ground", ground, ("street", "rooftop"))
-    else:
-        ground = _positions("ground", ground)
+    ground = _checked_ground(ground)
     if uav is None:
+        terrain = Terrain(scene)
         if isinstance(ground, str):
-            ends = _draw_ground(scene, ground, -(-count // UAVS_PER_GROUND_END), rng)
+            ends = _draw_ground(scene, terrain, ground, -(-count // UAVS_PER_GROUND_END), rng)
             ground = np.repeat(ends, UAVS_PER_GROUND_END, 0)[:count]
         else:
             ends = ground.reshape(-1, 3)
@@ -50,19 +48,35 @@ def place_links(
                     f"num_links is {count}: too few links for {len(ends)} ground positions"
                 )
             ground = ends[np.arange(count) * len(ends) // count]
-        return _draw_uavs(scene, ground, ranges, rng), ground
+        return _draw_uavs(scene, terrain, ground, ranges, rng), ground
     if ranges:
         raise TypeError(f"{' and '.join(ranges)} can only be given for drawn UAVs, without uav")
     uav = _positions("uav", uav)
     if not isinstance(ground, str):
         return _paired(uav, ground, num_links)
     uav = uav.reshape(-1, 3)
-    ends = _draw_ground(scene, ground, -(-count // len(uav)), rng)
+    ends = _draw_ground(scene, Terrain(scene), ground, -(-count // len(uav)), rng)
     return np.tile(uav, (len(ends), 1))[:count], np.repeat(ends, len(uav), 0)[:count]
 
 
+def place_stations(scene: Any, ground: Any, rng: np.random.Generator) -> np.ndarray:
+    """The ground ends of routes or a region, ``[stations, 3]``: those given, or a drawn one."""
+    ground = _checked_ground(ground)
+    if isinstance(ground, str):
+        return _draw_ground(scene, Terrain(scene), ground, 1, rng)
+    # The sectors of one mast have the same rays.
+    stations = ground.reshape(-1, 3)
+    return stations[np.sort(np.unique(stations, axis=0, return_index=True)[1])]
+
+
+def _checked_ground(ground: Any) -> Any:
+    if isinstance(ground, str):
+        return checks.choice("ground", ground, ("street", "rooftop"))
+    return _positions("ground", ground)
+
+
 def _positions(name: str, value: Any) -> np.ndarray:
-    found = checks.array(name, checks.positions(name, value))
+    found = checks.array(name, checks.vectors(name, value))
     if not found.size:
         raise ValueError(f"{name} has no position, so there are too few links")
     return found
@@ -87,27 +101,35 @@ def _paired(uav: np.ndarray, ground: np.ndarray, count: Any) -> tuple[np.ndarray
     return uav, ground
 
 
-def _draw_ground(scene: Any, kind: str, count: int, rng: np.random.Generator) -> np.ndarray:
+def _draw_ground(
+    scene: Any, terrain: Terrain, kind: str, count: int, rng: np.random.Generator
+) -> np.ndarray:
     low, high = tracer.bounds(scene)[:, :2]
 
     def anywhere(size: int) -> np.ndarray:
         return (low + high) / 2 + (high - low) * _MIDDLE * rng.uniform(-0.5, 0.5, (size, 2))
 
-    if np.mean(np.abs(tracer.heights(scene, *anywhere(1000).T)) < _LEVEL) < 0.05:
+    sample = anywhere(1000)
+    above_ground = tracer.heights(scene, *sample.T) - terrain.z(sample)
+    if not terrain.found or np.mean(np.abs(above_ground) < terrain.unevenness(0)) < 0.05:
         raise ValueError(
-            f"ground={kind!r} needs a scene with flat ground at z = 0, and this one has hardly "
-            "any in its middle. Pass ground as positions"
+            f"ground={kind!r} needs a scene with open ground, and this one has hardly any in its "
+            "middle. Add a ground to the scene, or pass ground as positions"
         )
 
     def in_the_street(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         places = anywhere(len(rows))
-        clear = (np.abs(_heights_around(scene, places, _WALL_CLEARANCE)) < _LEVEL).all(1)
-        return np.c_[places, np.full(len(rows), _STREET_HEIGHT)], clear
+        z = terrain.z(places)
+        rise = np.abs(_heights_around(scene, places, _WALL_CLEARANCE) - z[:, None])
+        on_the_ground = rise[:, 0] < terrain.unevenness(0)
+        clear = (rise < terrain.unevenness(_WALL_CLEARANCE)).all(1)
+        return np.c_[places, z + _STREET_HEIGHT], on_the_ground & clear
 
     def on_a_roof(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         places = anywhere(len(rows))
         roof = tracer.heights(scene, *places.T)
-        return np.c_[places, roof + _MAST], (roof >= _ROOFS[0]) & (roof <= _ROOFS[1])
+        height = roof - terrain.z(places)
+        return np.c_[places, roof + _MAST], (height >= _ROOFS[0]) & (height <= _ROOFS[1])
 
     draw, lacking = {
         "street": (in_the_street, f"open ground {_WALL_CLEARANCE:g} m from a wall"),
@@ -119,7 +141,11 @@ def _draw_ground(scene: Any, kind: str, count: int, rng: np.random.Generator) ->
 
 
 def _draw_uavs(
-    scene: Any, ground: np.ndarray, ranges: dict[str, Any], rng: np.random.Generator
+    scene: Any,
+    terrain: Terrain,
+    ground: np.ndarray,
+    ranges: dict[str, Any],
+    rng: np.random.Generator,
 ) -> np.ndarray:
     low, high = tracer.bounds(scene)[:, :2]
 
@@ -131,11 +157,14 @@ def _draw_uavs(
 
     def draw(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         offset = sample("distance", rows) * np.exp(2j * np.pi * rng.random(len(rows)))
-        places, height = ground[rows, :2] + np.c_[offset.real, offset.imag], sample("height", rows)
-        roof = np.nan_to_num(_heights_around(scene, places, _ROOF_CLEARANCE)).max(1)
+        places = ground[rows, :2] + np.c_[offset.real, offset.imag]
+        ground_z = terrain.z(places)
+        z = ground_z + sample("height", rows)
+        around = _heights_around(scene, places, _ROOF_CLEARANCE)
+        roof = np.where(np.isnan(around), ground_z[:, None], around).max(1)
         # Beyond the scene's edge, nothing would block or reflect.
         inside = ((places >= low) & (places <= high)).all(1)
-        return np.c_[places, height], inside & (height >= roof + _ROOF_CLEARANCE)
+        return np.c_[places, z], inside & (z >= roof + _ROOF_CLEARANCE)
 
     return _until_valid(
         draw,

@@ -10,10 +10,10 @@ import h5py
 import numpy as np
 
 from sionna_uav.files.source import MAX_BINARY_BYTES, check_size
-from sionna_uav.sites.conventions import RAY_FIELDS
+from sionna_uav.sites.conventions import ARRAYS, OPTIONAL
 
-FORMAT, VERSION = b"sionna_uav.Multipath", 1
-ARRAYS = ("uav_loc", "ground_loc", "los", *RAY_FIELDS)
+# Version 2 adds the optional arrays, and the spacing.
+FORMAT, VERSION = b"sionna_uav.Multipath", 2
 
 _MOST_VALUES = 2**28
 
@@ -30,7 +30,9 @@ def write(path: str | os.PathLike[str], fields: Mapping[str, Any]) -> None:
             file.attrs["format"] = np.bytes_(FORMAT)
             file.attrs["version"] = VERSION
             file.attrs["carrier_frequency"] = fields["carrier_frequency"]
-            for name in ARRAYS:
+            if fields["spacing"] is not None:
+                file.attrs["spacing"] = fields["spacing"]
+            for name in (name for name in ARRAYS if fields[name] is not None):
                 file.create_dataset(
                     name,
                     data=fields[name],
@@ -52,8 +54,12 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
         try:
             with h5py.File(stream, "r") as file:
                 if not (refusal := _refusal(file)):
-                    arrays = {key: file[key][()] for key in ARRAYS}
-                    return arrays | {"carrier_frequency": file.attrs["carrier_frequency"]}
+                    arrays = {key: file[key][()] for key in _arrays_in(file)}
+                    attributes = dict(file.attrs)
+                    return arrays | {
+                        "carrier_frequency": attributes["carrier_frequency"],
+                        "spacing": attributes.get("spacing"),
+                    }
         except (OSError, KeyError, RuntimeError, ValueError, OverflowError) as error:
             raise ValueError(
                 f"{name} is damaged, or was not written by Multipath.save: {error}"
@@ -61,15 +67,22 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     raise ValueError(f"{name} {refusal}")
 
 
+def _arrays_in(file: h5py.File) -> list[str]:
+    # Listing a damaged group raises an error, where asking for one name may just say no.
+    present = list(file)
+    return [name for name in ARRAYS if name in present or name not in OPTIONAL]
+
+
 def _refusal(file: h5py.File) -> str:
     attributes = dict(file.attrs)
     if not np.array_equal(attributes.get("format", b""), FORMAT):
         return "is an HDF5 file, but was not written by Multipath.save"
-    if attributes["version"] != VERSION:
+    if attributes["version"] not in range(1, VERSION + 1):
         return (
-            f"has format version {attributes['version']}, and this sionna_uav reads {VERSION}: "
-            "upgrade it"
+            f"has format version {attributes['version']}, and this sionna_uav reads up to "
+            f"{VERSION}: upgrade it"
         )
-    if (size := max(file[key].size for key in ARRAYS)) > _MOST_VALUES:
+    slots = (file[key].size // (4 if key == "polarisation" else 1) for key in _arrays_in(file))
+    if (size := max(slots)) > _MOST_VALUES:
         return f"has {size:,} slots for rays, over the limit of {_MOST_VALUES:,}"
     return ""

@@ -6,7 +6,7 @@ import pytest
 import sionna.phy
 from hypothesis import given
 from hypothesis import strategies as st
-from two_rays import LIGHT, angles, arguments, assert_same
+from two_rays import LIGHT, angles, arguments, assert_same, polarised
 
 from sionna_uav import TESR, AlHourani, Multipath, TR36777Channel, theory
 from sionna_uav.sites.conventions import ANGLES, RAY_FIELDS
@@ -51,7 +51,8 @@ def test_what_has_no_ray_behind_it_is_nan():
 def test_a_direct_ray_comes_first_even_if_it_is_the_weaker():
     given = arguments()
     given["gain"][:, 2] /= 100
-    links = Multipath(**given)
+    with pytest.warns(UserWarning, match="40 dB below free space"):
+        links = Multipath(**given)
     assert (links.delay[:, 0] == 0).all() and (links.k_factor_db < -25).all()
 
 
@@ -143,6 +144,14 @@ def upper_rays_from_the_zenith(given):
         (each(["gain"], lambda x: -in_db(x)), "dB"),
         (each(["gain"], lambda x: in_db(x) * np.exp(1j * np.angle(x))), "dB"),
         (each(["gain"], lambda x: np.abs(x) ** 2), "powers"),
+        (each(["gain"], lambda x: x * np.abs(x)), "powers"),
+        (each(["gain"], lambda x: x * np.abs(x) * 2e4), "powers"),
+        (lambda given: {"first_arrival": given["delay"][:, 2] * 1e9}, "in seconds"),
+        (lambda given: {"first_arrival": given["delay"][:, 1]}, "whole time of flight"),
+        (lambda given: {"first_arrival": given["delay"]}, "a time for each link"),
+        (lambda given: {"polarisation": given["gain"]}, "a matrix for each gain"),
+        (lambda _: {"polarisation": polarised()["polarisation"] * 1j}, "must equal gain"),
+        (lambda _: {"spacing": 0}, "spacing must be above 0"),
         (each(["gain"], lambda x: np.where(x == 0, np.nan, x)), "0 marks an empty slot"),
         (each(["delay"], lambda x: x * 1e9), "ns"),
         (each(["delay"], lambda x: x * 1e6), "µs"),
@@ -161,6 +170,48 @@ def test_a_mistake_is_named(change, message, los):
     given = arguments()
     with pytest.raises(ValueError, match=message):
         Multipath(**given | change(given), los=los)
+
+
+@pytest.mark.parametrize(
+    ("offset", "message"), [(43, "43 dB above"), (8, "8 dB above"), (-30, "30 dB below")]
+)
+def test_a_factor_left_in_the_gains_is_named_once(offset, message):
+    given = arguments()
+    with pytest.warns(UserWarning, match=f"{message} free space") as heard:
+        links = Multipath(**given | {"gain": given["gain"] * 10 ** (offset / 20)})
+        Multipath.concatenate([links[:3], links.strongest(2)])
+    assert len(heard) == 1 and heard[0].filename == __file__
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_heights_may_be_negative():
+    given = arguments()
+    lower = given | {name: given[name] - [0, 0, 500] for name in ("uav_loc", "ground_loc")}
+    np.testing.assert_array_equal(Multipath(**lower).gain, Multipath(**given).gain)
+
+
+def test_a_ray_that_vertical_elements_do_not_see_is_kept():
+    given = polarised()
+    links = Multipath(**given)
+    np.testing.assert_array_equal(links.polarisation, given["polarisation"][:, [2, 0, 1]])
+    np.testing.assert_allclose(
+        links.delay + links.first_arrival[:, None], given["delay"][:, [2, 0, 1]], rtol=1e-12
+    )
+    assert_same(Multipath.concatenate([links[:7], links[7:]]), links)
+    assert links[3].spacing == 2.5
+    with pytest.warns(UserWarning, match="Only some of the parts have"):
+        assert Multipath.concatenate([links, Multipath(**arguments())]).polarisation is None
+
+
+@given(st.integers(0, 1000), st.integers(2, 6))
+def test_the_strongest_rays_keep_their_matrices_and_times_of_flight(seed, count):
+    given = scattered(seed)
+    matrices = given["gain"][..., None, None] * [[1, 2j], [3, 4]]
+    whole = Multipath(**given, polarisation=matrices, first_arrival=np.full(6, 5e-6))
+    few = whole.strongest(count)
+    np.testing.assert_allclose(few.polarisation, few.gain[..., None, None] * [[1, 2j], [3, 4]])
+    times = [(x.delay + x.first_arrival[:, None])[:, :count][few.gain != 0] for x in (few, whole)]
+    np.testing.assert_allclose(*times, rtol=1e-12)
 
 
 def test_a_stated_line_of_sight_needs_its_ray():

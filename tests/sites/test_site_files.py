@@ -5,32 +5,39 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from two_rays import LIGHT, arguments, assert_same
+from two_rays import LIGHT, arguments, assert_same, polarised
 
 from sionna_uav import Multipath, sites
 
 DATA = Path(__file__).parents[1] / "data"
-FIRST = DATA / "multipath-v1.h5"
+FIRST, SECOND = DATA / "multipath-v1.h5", DATA / "multipath-v2.h5"
 
 
-def test_a_file_holds_every_value_exactly(tmp_path):
-    links = Multipath(**arguments(), los=np.arange(20) % 2)
+@pytest.mark.parametrize("given", [arguments, polarised])
+def test_a_file_holds_every_value_exactly(tmp_path, given):
+    links = Multipath(**given(), los=np.arange(20) % 2)
     links[:3].save(path := tmp_path / "café.site")
     links.save(str(path))
     assert_same(Multipath.load(path), links)
     assert list(tmp_path.iterdir()) == [path]
 
 
-def test_version_1_opens():
-    found, expected = Multipath.load(FIRST), Multipath(**arguments(2), los=[True, False])
+@pytest.mark.parametrize(("path", "given"), [(FIRST, arguments), (SECOND, polarised)])
+def test_each_version_opens(path, given):
+    found, expected = Multipath.load(path), Multipath(**given(2), los=[True, False])
     for name, value in vars(expected).items():
-        np.testing.assert_allclose(getattr(found, name), value, rtol=1e-9, atol=1e-20)
+        if value is None:
+            assert getattr(found, name) is None
+        else:
+            np.testing.assert_allclose(getattr(found, name), value, rtol=1e-9, atol=1e-20)
 
 
+@pytest.mark.parametrize("whole", [FIRST, SECOND], ids=["1", "2"])
 @settings(max_examples=150)
-@given(st.integers(0, FIRST.stat().st_size - 1), st.integers(1, 255), st.booleans())
-def test_damage_is_noticed_or_harmless(tmp_path_factory, place, bits, cut):
-    data = bytearray(FIRST.read_bytes())
+@given(st.data(), st.integers(1, 255), st.booleans())
+def test_damage_is_noticed_or_harmless(tmp_path_factory, whole, drawn, bits, cut):
+    data = bytearray(whole.read_bytes())
+    place = drawn.draw(st.integers(0, len(data) - 1))
     data[place] ^= bits
     (path := tmp_path_factory.getbasetemp() / "hurt.h5").write_bytes(data[:place] if cut else data)
     try:
@@ -39,7 +46,7 @@ def test_damage_is_noticed_or_harmless(tmp_path_factory, place, bits, cut):
         assert "hurt.h5 is damaged" in str(error)
     else:
         assert not cut
-        assert_same(found, Multipath.load(FIRST))
+        assert_same(found, Multipath.load(whole))
 
 
 def test_other_files_are_named_for_what_they_are(tmp_path):
@@ -51,8 +58,8 @@ def test_other_files_are_named_for_what_they_are(tmp_path):
         Multipath.load(FIRST).save(tmp_path / "missing" / "site.h5")
     Multipath.load(FIRST).save(path := tmp_path / "site.h5")
     with h5py.File(path, "r+") as file:
-        file.attrs["version"] = 2
-    with pytest.raises(ValueError, match=r"version 2.*upgrade"):
+        file.attrs["version"] = 3
+    with pytest.raises(ValueError, match=r"version 3.*upgrade"):
         Multipath.load(path)
 
 
@@ -77,7 +84,16 @@ def test_the_shipped_sites_and_florence(ground):
         assert_physical(site, ground)
 
 
-def test_the_shipped_sites_are_small_and_have_two_names():
-    assert sum(x.stat().st_size for x in Path(sites.__file__).parent.glob("data/*")) <= 1.5e6
+def test_downtown_has_the_long_delays_of_a_tall_city():
+    for carrier in (2e9, 28e9):
+        site, street = (sites.shipped(name, carrier) for name in ("downtown", "street"))
+        assert len(site) == 2000 and site.carrier_frequency == carrier
+        assert_physical(site, "street")
+        assert np.nanmedian(site.delay_spread) > 4 * np.nanmedian(street.delay_spread)
+
+
+def test_the_shipped_sites_are_small_and_named():
+    sizes = [x.stat().st_size for x in Path(sites.__file__).parent.glob("data/*.h5")]
+    assert len(sizes) == 6 and max(sizes) <= 430e3
     with pytest.raises(ValueError, match="'street', 'rooftop'"):
         sites.shipped("florence", 2e9)

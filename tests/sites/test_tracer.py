@@ -1,12 +1,14 @@
 """Against Sionna RT itself. Its kernels take seconds to compile, so those that solve are slow."""
 
+import inspect
 import runpy
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from two_rays import LIGHT
+from scipy.spatial.transform import Rotation
+from two_rays import LIGHT, assert_same
 
 from sionna_uav import Multipath
 from sionna_uav.backend import tracer
@@ -20,28 +22,31 @@ UAVS = [[35.0, -3.0, 40.0], [-10.0, 60.0, 45.0]]
 
 
 @pytest.fixture
-def rt():
-    try:
-        return tracer.require()
-    except ImportError as error:
-        pytest.skip(str(error))
-
-
-@pytest.fixture
 def canyon(rt):
     return rt.load_scene(rt.scene.simple_street_canyon, merge_shapes=False)
 
 
-def solve(rt, scene, uav_transmits=False, size=1, pattern="iso", ground=None, **settings):
-    scene.frequency = CARRIER
-    array = rt.PlanarArray(num_rows=size, num_cols=size, pattern=pattern, polarization="V")
+def solve(
+    rt,
+    scene,
+    uav_transmits=False,
+    size=1,
+    pattern="iso",
+    ground=None,
+    uav=None,
+    polarization="V",
+    carrier=CARRIER,
+    **settings,
+):
+    scene.frequency = carrier
+    array = rt.PlanarArray(num_rows=size, num_cols=size, pattern=pattern, polarization=polarization)
     scene.tx_array = scene.rx_array = array
     for name in (*scene.transmitters, *scene.receivers):
         scene.remove(name)
     flying, standing = (rt.Transmitter, rt.Receiver)[:: 1 if uav_transmits else -1]
     scene.add(standing("ground", GROUND, **ground or {}))
     for number, position in enumerate(UAVS):
-        scene.add(flying(f"uav-{number}", position, velocity=[12.0, -7.0, 3.0]))
+        scene.add(flying(f"uav-{number}", position, velocity=[12.0, -7.0, 3.0], **uav or {}))
     return rt.PathSolver()(scene, **tracer.SETTINGS | settings)
 
 
@@ -81,6 +86,108 @@ def test_a_sum_over_our_rays_is_rts_own_response(rt, canyon, uav_transmits):
         assert np.abs(one - other).max() < 5e-3 * np.sqrt(np.mean(np.abs(other) ** 2))
 
 
+def axes(azimuth, elevation):
+    """The unit vectors of θ and φ, ``[..., 2, 3]``."""
+    return np.stack(
+        [toward(azimuth, elevation - np.pi / 2), toward(azimuth + np.pi / 2, 0 * azimuth)], -2
+    )
+
+
+def ports(azimuth, elevation, orientation):
+    """The θ and φ parts that each port of a turned 2 × 2 panel of ±45° dipoles sees."""
+    rotation = Rotation.from_euler("ZYX", orientation).as_matrix()
+    local = toward(azimuth, elevation) @ rotation
+    local_axes = axes(np.arctan2(local[..., 1], local[..., 0]), np.arcsin(local[..., 2]))
+    slants = np.array([[1, -1], [1, 1]]) / np.sqrt(2)
+    size = np.sqrt(1.5 * (1 - local[..., 2] ** 2))[..., None, None]
+    fields = size * slants @ local_axes @ rotation.T @ axes(azimuth, elevation).swapaxes(-1, -2)
+    elements = np.array([[0, -1, 1], [0, -1, -1], [0, 1, 1], [0, 1, -1]]) / 4
+    phases = np.exp(2j * np.pi * local @ elements.T)
+    return (fields[..., None, :] * phases[..., None, :, None]).reshape(*azimuth.shape, 8, 2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("carrier", [CARRIER, 28e9])
+@pytest.mark.parametrize("source", ["trace", "cross", "VH from the UAV"])
+def test_the_matrices_give_rts_coefficients_for_tilted_arrays(rt, canyon, carrier, source):
+    # Diffracted rays are found by chance, so two solves would differ in them.
+    common = {"carrier": carrier, "uav_transmits": source.endswith("UAV"), "diffraction": False}
+    if source == "trace":
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setitem(tracer.SETTINGS, "diffraction", False)
+            site = Multipath.trace(canyon, carrier, ground=GROUND, uav=UAVS, keep_metal=True)
+    else:
+        site = Multipath.from_paths(solve(rt, canyon, polarization=source.split()[0], **common))
+    turns = {"ground": [0.7, -0.3, 0.4], "uav": [-2.0, 0.9, 1.1]}
+    turned = {end: {"orientation": x} for end, x in turns.items()}
+    paths = solve(rt, canyon, size=2, pattern="dipole", polarization="cross", **turned, **common)
+    a, tau = paths.a[0].numpy() + 1j * paths.a[1].numpy(), paths.tau.numpy().astype(float)
+    frequencies = carrier + np.array([-40e6, 0, 25e6])
+
+    at_ground = ports(site.ground_azimuth, site.ground_elevation, turns["ground"])
+    at_uav = ports(site.uav_azimuth, site.uav_elevation, turns["uav"])
+    times = site.delay + site.first_arrival[:, None]
+    phases = np.exp(-2j * np.pi * times[..., None] * (frequencies - carrier))
+    ours = np.einsum("lrgp,lrpq,lruq,lrf->lguf", at_ground, site.polarisation, at_uav, phases)
+
+    def error_db(theirs, ours):
+        theirs = (
+            theirs[0].swapaxes(0, 1) if common["uav_transmits"] else theirs[:, :, 0].swapaxes(1, 2)
+        )
+        error, power = (np.sum(np.abs(x) ** 2, (1, 2, 3)) for x in (ours - theirs, theirs))
+        return 10 * np.log10(error / power).max()
+
+    exact = np.einsum("agbur,abrf->agbuf", a, np.exp(-2j * np.pi * tau[..., None] * frequencies))
+    # RT's own baseband takes its phases in float32, and by default from the first arrival.
+    own = paths.cfr(frequencies - carrier, out_type="numpy")[..., 0, :]
+    shift = np.exp(2j * np.pi * site.first_arrival[:, None] * frequencies)[:, None, None]
+    # One float32 step of a delay, by which two solves may differ, is 0.003 rad at 28 GHz.
+    assert error_db(exact, ours) < -55 and error_db(own, ours * shift) < -55
+    own = paths.cfr(frequencies - carrier, normalize_delays=False, out_type="numpy")[..., 0, :]
+    assert error_db(own, ours) < -50
+
+
+@pytest.mark.slow
+def test_a_direct_ray_keeps_the_fields_direction_even_overhead(canyon):
+    uavs = np.add(GROUND, [[0, 0, 50], [1e-3, 0, 50], [0, -0.01, 50], [-0.3, 0.2, 50], [40, 1, 9]])
+    site = Multipath.trace(canyon, CARRIER, ground=GROUND, uav=uavs, progress=False)
+    distance = np.linalg.norm(uavs - GROUND, axis=1)
+    np.testing.assert_allclose(site.first_arrival, distance / LIGHT, rtol=1e-6)
+    free_space = np.exp(-2j * np.pi * distance * CARRIER / LIGHT) * LIGHT / (4 * np.pi * CARRIER)
+    matrices = site.polarisation[:, 0] / (free_space / distance)[:, None, None]
+    np.testing.assert_allclose(matrices[-1], np.diag([1, -1]), atol=2e-3)
+    at_ground = axes(site.ground_azimuth[:, 0], site.ground_elevation[:, 0])
+    at_uav = axes(site.uav_azimuth[:, 0], site.uav_elevation[:, 0])
+    line = (uavs - GROUND) / distance[:, None]
+    across = np.eye(3) - line[:, None] * line[..., None]
+    np.testing.assert_allclose(at_ground.swapaxes(1, 2) @ matrices @ at_uav, across, atol=2e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("end", ["ground", "uav"])
+def test_tilted_elements_are_refused_with_or_without_a_direct_ray(rt, canyon, end):
+    for tilt in ([0.0, 0.0, np.pi / 3], [0.0, 0.02, 0.0], [0.0, 0.0, np.pi]):
+        for los in (True, False):
+            paths = solve(rt, canyon, los=los, **{end: {"orientation": tilt}})
+            with pytest.raises(ValueError, match=r"tilted.*orientation at \[0, 0, 0\]"):
+                Multipath.from_paths(paths)
+    upright = Multipath.from_paths(solve(rt, canyon, max_depth=1, diffraction=False))
+    paths = solve(rt, canyon, max_depth=1, diffraction=False, **{end: {"orientation": [2.0, 0, 0]}})
+    np.testing.assert_allclose(Multipath.from_paths(paths).gain, upright.gain, rtol=1e-4)
+    assert upright.polarisation is None
+    canyon.remove("ground")
+    with pytest.warns(UserWarning, match="scene has changed"):
+        Multipath.from_paths(paths)
+
+
+@pytest.mark.slow
+def test_a_seed_repeats_a_trace(rt):
+    if "deterministic" not in inspect.signature(rt.PathSolver).parameters:
+        pytest.skip("this Sionna RT has no deterministic solver")
+    request = {"ground": "street", "num_links": 16, "seed": 4}
+    assert_same(*(Multipath.trace("etoile", 2e9, **request) for _ in range(2)))
+
+
 @pytest.mark.slow
 def test_a_trace_has_the_rays_of_a_solve_and_leaves_the_scene(rt, canyon):
     solved = Multipath.from_paths(solve(rt, canyon, size=2))
@@ -118,7 +225,8 @@ def test_a_trace_has_the_rays_of_a_solve_and_leaves_the_scene(rt, canyon):
 def test_links_keep_their_order_and_may_have_no_ray(canyon, capsys):
     # The second ground end is inside a building.
     ground = np.array([GROUND, [-45.0, 22.0, 1.5]])
-    links = Multipath.trace(canyon, CARRIER, ground=ground, uav=np.array(UAVS)[:, None])
+    with pytest.warns(UserWarning, match="in a building"):
+        links = Multipath.trace(canyon, CARRIER, ground=ground, uav=np.array(UAVS)[:, None])
     np.testing.assert_array_equal(links.ground_loc, ground[[0, 1, 0, 1]])
     assert links.los.tolist() == [True, False, False, False]
     assert np.isnan(links.path_loss_db).tolist() == [False, True, False, True]
@@ -214,6 +322,7 @@ def test_the_sites_are_made_small_without_loss(rt, tmp_path):
     script = runpy.run_path(str(EXAMPLES / "make_sites.py"))
     script["main"](["--quick", "--output", str(tmp_path)])
     assert Multipath.load(tmp_path / "street-2.h5").gain.shape == (16, 16)
+    assert len(Multipath.load(tmp_path / "downtown-2.h5")) == 16
     # RT's threads race for weak rays, so both sides of the comparison come from one trace.
     whole = script["trace"]("street", 2e9, {"etoile": 16})
     assert whole.gain.shape[1] > 16

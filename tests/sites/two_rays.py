@@ -31,6 +31,16 @@ def arguments(count=20, seed=0):
     }
 
 
+def polarised(count=20, seed=0):
+    """Slot 1 now holds the first reflection's twin, which only turns φ at the UAV into θ."""
+    given = arguments(count, seed)
+    for name in ("delay", "uav_azimuth", "uav_elevation", "ground_azimuth", "ground_elevation"):
+        given[name][:, 1] = given[name][:, 0]
+    matrices = given["gain"][..., None, None] * np.diag([1, -1])
+    matrices[:, 1, 0, 1] = 1e-6j
+    return given | {"polarisation": matrices, "first_arrival": given["delay"][:, 2], "spacing": 2.5}
+
+
 def assert_same(one, other):
     assert vars(one).keys() == vars(other).keys()
     for name, value in vars(one).items():

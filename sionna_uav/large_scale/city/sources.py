@@ -1,44 +1,22 @@
-"""Heights at the cells' centres: from footprints, from ITU-R P.1410, or from a Sionna RT scene."""
+"""Heights at the cells' centres: from ITU-R P.1410, or from a Sionna RT scene."""
 
 import math
 import warnings
 from typing import Any
 
 import numpy as np
-from matplotlib.path import Path
 from scipy import ndimage
 
 from sionna_uav.backend import tracer
 from sionna_uav.core import checks
-from sionna_uav.files.geojson import Footprint
 from sionna_uav.large_scale.city.height_map import cell_centres
 from sionna_uav.large_scale.excess_loss import CITIES
 
-# In a scene, in m: what is this near z = 0 is ground, and ground this far from it is a hill.
-_LEVEL, _HILL = 0.5, 2.0
-
-
-def of_footprints(
-    footprints: list[Footprint], x: np.ndarray, y: np.ndarray
-) -> tuple[np.ndarray, int]:
-    """The heights ``[y, x]``, and how many footprints within the map cover no cell's centre."""
-    heights, lost = np.zeros((len(y), len(x))), 0
-    for footprint in footprints:
-        seen = False
-        for outline, *holes in footprint.polygons:
-            (west, south), (east, north) = outline.min(0), outline.max(0)
-            columns = slice(*np.searchsorted(x, [west, east]))
-            rows = slice(*np.searchsorted(y, [south, north]))
-            points = np.stack(np.meshgrid(x[columns], y[rows]), -1).reshape(-1, 2)
-            inside = Path(outline).contains_points(points)
-            for hole in holes:
-                inside &= ~Path(hole).contains_points(points)
-            window = heights[rows, columns]
-            np.maximum(window, inside.reshape(window.shape) * footprint.height, out=window)
-            beyond = west < x[0] or east > x[-1] or south < y[0] or north > y[-1]
-            seen |= bool(inside.any() or beyond)
-        lost += not seen
-    return heights, lost
+#: In a scene, ground this far from z = 0, in m, is a hill.
+HILL = 2.0
+# Whatever is lower than a kerb, in m, is ground. So is paving up to `HILL`, which differs from a
+# wall or a car by its width in m and its area in m².
+_KERB, _PAVING_WIDTH, _PAVING_AREA = 1.0, 3.0, 100.0
 
 
 def of_p1410(
@@ -67,19 +45,32 @@ def of_p1410(
 
 def of_scene(scene: Any, cell_size: float) -> tuple[np.ndarray, np.ndarray]:
     """The heights, to the centimetre, and the south-west corner."""
-    scene = tracer.as_scene(scene)
+    scene = tracer.as_scene(scene, needs_materials=False)
     low, high = tracer.bounds(scene)[:, :2]
     x, y = cell_centres(low, high, cell_size)
     surface = tracer.heights(scene, x, y[:, None])
     check_flat(surface, cell_size)
-    return np.where(surface > _LEVEL, surface.round(2), 0.0), low
+    built = (surface > 0) & ~level_ground(surface, cell_size)
+    return np.where(built, surface.round(2), 0.0), low
+
+
+def level_ground(surface: np.ndarray, cell_size: float) -> np.ndarray:
+    """The cells of open ground near z = 0, with the roads, pavements and slabs that lie on it."""
+    # RT's heights are in single precision.
+    low, raised = (np.abs(surface) <= limit + 1e-3 for limit in (_KERB, HILL))
+    raised &= ~low
+    patches, _ = ndimage.label(raised)
+    core = ndimage.minimum_filter(raised, math.ceil(_PAVING_WIDTH / cell_size))
+    areas = np.bincount(patches.ravel()) * cell_size**2
+    wide = np.unique(patches[core])
+    return low | np.isin(patches, wide[areas[wide] >= _PAVING_AREA])
 
 
 def check_flat(surface: np.ndarray, cell_size: float) -> None:
     """Refuses a surface that has no ground at z = 0, and warns of one that has hills too."""
     z = np.nan_to_num(surface)
-    level = np.abs(z) <= _LEVEL
-    if level.mean() < 0.05 or np.mean(z < -_HILL) > 0.05:
+    level = level_ground(z, cell_size)
+    if level.mean() < 0.05 or np.mean(z < -HILL) > 0.05:
         raise ValueError(
             "a City needs flat ground at z = 0, but this scene has hills, or its ground is at "
             f"another height: its surface runs from {np.nanmin(surface):.0f} to "
@@ -87,8 +78,8 @@ def check_flat(surface: np.ndarray, cell_size: float) -> None:
         )
     # A roof is cut off from the ground by its walls. A hill is reached without a step.
     steps = ndimage.maximum_filter(z, 2) - ndimage.minimum_filter(z, 2)
-    regions = ndimage.label(steps < min(1.5 * cell_size, _HILL))[0]
-    hills = np.isin(regions, np.unique(regions[level & (regions > 0)])) & (np.abs(z) > _HILL)
+    regions = ndimage.label(steps < min(1.5 * cell_size, HILL))[0]
+    hills = np.isin(regions, np.unique(regions[level & (regions > 0)])) & (np.abs(z) > HILL)
     if hills.mean() > 0.01:
         warnings.warn(
             f"hills cover {hills.mean():.0%} of this scene or more. A City's ground is flat: it "
