@@ -67,14 +67,11 @@ def _continuous_ground(top: np.ndarray, bottom: np.ndarray, cell: float) -> np.n
     z = np.nan_to_num(top, nan=-1e9)
     steps = ndimage.maximum_filter(z, 2) - ndimage.minimum_filter(z, 2)
     regions = ndimage.label(bare & (steps < max(1.5, 0.75 * cell)))[0]
-    # Streets reach across the scene, and a roof does not.
-    wide = [
-        number
-        for number, (rows, columns) in enumerate(ndimage.find_objects(regions), 1)
-        if 2 * (rows.stop - rows.start) > top.shape[0]
-        or 2 * (columns.stop - columns.start) > top.shape[1]
-    ]
-    return np.isin(regions, wide)
+    # Streets reach across the scene both ways, though a river may halve them. A roof does not.
+    boxes = ndimage.find_objects(regions)
+    reach = np.reshape([[x.stop - x.start for x in box] for box in boxes], (-1, 2)) / top.shape
+    is_wide = (reach.max(1) > 1 / 2) & (reach.min(1) > 1 / 4)
+    return np.r_[False, is_wide][regions]
 
 
 def check_ends(scene: Any, uav_loc: np.ndarray, ground_loc: np.ndarray) -> None:

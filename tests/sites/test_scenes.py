@@ -72,6 +72,11 @@ def test_drawn_heights_count_from_the_local_ground(tmp_path, slope):
         assert np.median(error) < 1e-3 and error.max() < 22 * slope
 
 
+def test_roofs_are_no_street_where_there_is_no_ground(tmp_path):
+    with pytest.raises(ValueError, match="needs a scene with open ground"):
+        drawn(boxes.write(tmp_path, ground=None), "street")
+
+
 @pytest.mark.slow
 def test_san_francisco(rt):
     scene = rt.load_scene(rt.scene.san_francisco, merge_shapes_exclude_regex="Terrain")

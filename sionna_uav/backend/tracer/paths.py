@@ -62,8 +62,8 @@ def read_paths(paths: Any) -> tuple[TracedRays, list[str]]:
                 f"mismatch of polarisation would stay in the gains. {_SOLVE_UPRIGHT}"
             )
     doubt = (
-        "The scene has changed since paths was solved, so its elements are taken to have been "
-        "upright. To have that checked, call from_paths before you move or remove a device"
+        "The scene has changed or been deleted since paths was solved, so its elements are taken "
+        "to have been upright. To have that checked, call from_paths right after the solve"
     )
     return rays, [] if devices else [doubt]
 
