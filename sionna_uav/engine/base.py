@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
@@ -18,7 +17,8 @@ from sionna_uav.core.numerics import SPEED_OF_LIGHT
 from sionna_uav.engine.arguments import arguments_of, fixed_arguments, remember_arguments, shown
 from sionna_uav.engine.call import Draw, Drop, Engine, Generated
 from sionna_uav.engine.docstrings import show_shared_arguments
-from sionna_uav.engine.habits import LikeUMa, call_arguments
+from sionna_uav.engine.evidence import CheckedChannel
+from sionna_uav.engine.habits import call_arguments
 from sionna_uav.engine.scenario import facing
 from sionna_uav.flight.course import Course
 from sionna_uav.flight.flight import Flight
@@ -26,7 +26,6 @@ from sionna_uav.flight.history import History
 from sionna_uav.geometry import picture
 from sionna_uav.geometry.birth_death import BirthDeath
 from sionna_uav.geometry.swarm import SwarmRules
-from sionna_uav.geometry.terminals import Terminals
 from sionna_uav.geometry.topology import Topology, TopologyState
 from sionna_uav.kernel import layout
 from sionna_uav.kernel.listing import RayList
@@ -46,7 +45,7 @@ def _kept_topology(model: Any, *args: Any, **kwargs: Any) -> list[Any]:
 
 
 @fixed_arguments
-class AirGroundChannel(LikeUMa):
+class AirGroundChannel(CheckedChannel):
     """A Sionna ``ChannelModel`` between UAVs and ground stations: what all our models have.
 
     Arguments are fixed when a model is made, and can be read as its attributes.
@@ -104,7 +103,6 @@ class AirGroundChannel(LikeUMa):
     _engine: Engine | None = None
     _scenario_checked = False
     _longest_traced = 0.0
-    _warned_of_range = False
     _not_settings = (
         "_engine",
         "_scenario_checked",
@@ -478,63 +476,8 @@ class AirGroundChannel(LikeUMa):
                 "k_factor_db too"
             )
 
-    def _check_call(self, duration: float) -> None:
-        """A model's own warnings about a call that lasts so many seconds."""
-
-    def _outside(self, uav_loc: np.ndarray, ground_loc: np.ndarray) -> str:
-        """How these links are outside the model's own evidence, if they are."""
-        return ""
-
-    def _check_range(self, terminals: Terminals) -> None:
-        if not execution.is_symbolic(terminals.uav):
-            self._check_links(*terminals.known_links())
-
-    def _check_scenario(self, uav: np.ndarray, ground: np.ndarray) -> None:
-        """The warnings that hold for the default scenario, which the user did not choose."""
-        self._sampler.check_placeholder(uav, ground)
-        self._check_geometry(uav, ground)
-
-    def _check_geometry(self, uav_loc: np.ndarray, ground_loc: np.ndarray) -> None:
-        """A model's own warnings about arguments that cannot be met at these positions."""
-
-    def _check_links(
-        self,
-        uav: np.ndarray,
-        ground: np.ndarray,
-        los: Any = None,
-        *,
-        chance: Any = None,
-        flown: bool = False,
-    ) -> None:
-        """``los`` is the state that the topology asks for, and ``chance`` the law's probability."""
-        with execution.outside_graphs(on_device=True):
-            self._sampler.check(uav, ground, los, chance)
-        self._check_geometry(uav, ground)
-        reason = "" if self._topology.rules.allow_swarm else _exchanged(uav, ground, flown)
-        reason = reason or self._outside(uav, ground)
-        if reason and not self._warned_of_range:
-            self._warned_of_range = True
-            warnings.warn(
-                f"{type(self).__name__} is used outside its range: {reason}",
-                stacklevel=checks.callers_level(),
-            )
-
 
 remember_arguments(AirGroundChannel)
-
-
-def _exchanged(uav: np.ndarray, ground: np.ndarray, flown: bool) -> str:
-    """Why a link's two ends seem to be exchanged, if they do."""
-    height, mast = uav[..., 2], ground[..., 2]
-    if flown:  # A flight may well take off beside a tall mast.
-        height, mast = height.max(-1), mast.max(-1)
-    if not ((height < 3) & (mast > 50)).any():
-        return ""
-    return (
-        f"a UAV is {height.min():g} m high and a station {mast.max():g} m, which puts the "
-        "scatterers in the air. ut_loc is always the UAV: for a flying base station, pass it as "
-        "uav_loc and the users as ground_loc"
-    )
 
 
 def _array(model: Any, side: str, ours: Any, alias: str, theirs: Any, wavelength: float) -> Array:

@@ -133,8 +133,8 @@ class TESR(GeometricModel):
         if moved := np.count_nonzero(self._ring_delays < shortest.max()):
             self._warned, worst = True, shortest.argmax()
             warnings.warn(
-                f"TESR moves {moved} of your ring_delays out to {shortest.max() * 1e9:.0f} ns. That "
-                "is the shortest delay that a ring on the ground can have around a station "
+                f"TESR moves {moved} of your ring_delays out to {shortest.max() * 1e9:.0f} ns, "
+                "the shortest delay that a ring on the ground can have around a station "
                 f"{np.broadcast_to(ground_loc[..., 2], shortest.shape).flat[worst]:g} m high, with "
                 "the UAV where it is. Lengthen the delays, or use SiteChannel or TR36777Channel",
                 stacklevel=checks.callers_level(),
