@@ -40,7 +40,8 @@ from sionna_uav.rays.scene import Scene
 
 def _kept_topology(model: Any, *args: Any, **kwargs: Any) -> list[Any]:
     """What ``set_topology`` reads of the earlier topology."""
-    named = dict(zip(("uav_loc", "ground_loc"), args, strict=False)) | kwargs
+    # PyTorch 2.9 cannot compile a zip of unequal lengths.
+    named = {("uav_loc", "ground_loc")[i]: x for i, x in enumerate(args[:2])} | kwargs
     return [(model._topology, TopologyState(given=model._topology.kept(args[2:], named)))]
 
 

@@ -138,11 +138,8 @@ class Topology(Stateful):
         """
         if all(named.get(name) is None for name in SIONNAS):
             return {}
-        new = [
-            ours
-            for ours, x in zip(list(SIONNAS.values())[2:], in_order, strict=False)
-            if x is not None
-        ]
+        later = list(SIONNAS.values())[2:]
+        new = [later[i] for i, x in enumerate(in_order[: len(later)]) if x is not None]
         new += [SIONNAS.get(name, name) for name, x in named.items() if x is not None]
         new += ["bs_virtual_loc"] if "ground_loc" in new else []
         names = [x for x in (*SIONNAS.values(), "ground_velocities") if x not in new]

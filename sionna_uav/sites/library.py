@@ -18,6 +18,7 @@ NUM_RAYS = 16
 #: A state with fewer links than this borrows from the other.
 FEWEST = 10
 _NEIGHBOURS = 40
+_RANKS_AVERAGED = 3.0
 
 _made: Any = weakref.WeakKeyDictionary()
 
@@ -53,9 +54,11 @@ class Library(NamedTuple):
 
     def blocked_loss_db(self, offset: Tensor, uniform: Tensor) -> Tensor:
         """That quantile of the blocked neighbours' losses. It is continuous in both arguments."""
-        rank = xp.clip(uniform * _NEIGHBOURS - 0.5, 0.0, _NEIGHBOURS - 1.0)[..., None]
-        weights = xp.maximum(1 - xp.abs(rank - constant(np.arange(float(_NEIGHBOURS)))), 0.0)
-        return xp.sum(self.grid.interpolated(self.blocked_losses, offset) * weights, -1)
+        ranks_away = uniform[..., None] * _NEIGHBOURS - constant(np.arange(_NEIGHBOURS) + 0.5)
+        # A mean over a few ranks, since two neighbours in rank can be 10 dB apart.
+        weights = xp.maximum(_RANKS_AVERAGED - xp.abs(ranks_away), 0.0)
+        losses = self.grid.interpolated(self.blocked_losses, offset)
+        return xp.sum(losses * weights, -1) / xp.sum(weights, -1)
 
 
 class SiteLaw(LargeScaleLaw):

@@ -273,3 +273,25 @@ def test_a_locked_file_is_called_locked(written):
             dataset.info(written)
         holder.communicate(b"\n")
     assert dataset.info(written)["num_examples"] == 10
+
+
+def test_networks_and_sites(tmp_path):
+    from sionna.phy.channel import gen_single_sector_topology
+    from sionna.phy.channel.tr38901 import UMa
+
+    from sionna_uav import MixedNetwork, SiteChannel, TR36777Channel, sites, with_uavs
+
+    def drops(size):
+        return with_uavs(gen_single_sector_topology(size, 3, "uma"), height=77)
+
+    link, path = (omni(1, 1), omni(1, 1), "uplink"), tmp_path / "set.h5"
+    dataset.write(path, TESR(num_rays=1), 4, 1, 1.0, topology=drops, batch_size=3)
+    assert [np.asarray(x["uav_loc"])[:, 2].tolist() for x in dataset.load(path)] == [[77] * 3] * 4
+    with pytest.raises(TypeError, match=r"cannot hold a MixedNetwork.*network\.aerial"):
+        network = MixedNetwork(UMa(2e9, "low", *link), TR36777Channel(2e9, *link))
+        dataset.write(tmp_path / "mixed.h5", network, 4, 1, 1.0)
+    found, street = [], sites.shipped("street", 2e9)
+    for site in (street[:500], street[:500], street[1:501], "street"):
+        dataset.write(path, SiteChannel(site=site), 1, 1, 1.0, overwrite=True)
+        found.append(dataset.info(path)["parameters"]["site"])
+    assert found[0] == found[1] != found[2] and (found[0]["num_links"], found[3]) == (500, "street")

@@ -11,6 +11,7 @@ from sionna_uav import (
     TESR,
     TR36777,
     ElevationAwareChannel,
+    Multipath,
     NonStationary,
     SiteChannel,
     TR36777Channel,
@@ -121,3 +122,14 @@ def test_a_topology_that_is_set_in_a_compiled_call_is_a_new_drop():
     twice = in_mode("compiled", twice)
     first, second = twice(), twice()
     assert gap(*first) == 0 and gap(first[0], second[0]) > 0.5
+
+
+@pytest.mark.parametrize("seed", [None, 3])
+def test_multipath_has_the_links_of_the_held_drop(seed):
+    model = TESR(large_scale=TR36777(), always_generate_lsp=False, k_factor_std_db=4, num_rays=1)
+    model.set_topology([900, 0, 30], [0, 0, 25])
+    links, found = model.draw(30, 1, 1.0).links, Multipath.from_model(model, 30, seed)
+    loss, shadow, k_db, los = (to_numpy(x).ravel() for x in links)
+    assert 0 < los.sum() < 30 and (found.los == los).all()
+    np.testing.assert_allclose(found.path_loss_db, loss + shadow, atol=1e-3)
+    np.testing.assert_allclose(found.k_factor_db[los], k_db[los], atol=1e-3)

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from framework import tensor, value_and_gradients
 from sionna.phy.channel.tr38901 import Antenna
-from tools import EVERY_MODEL, assert_mean, omni
+from tools import EVERY_MODEL, C, assert_mean, omni
 
 from sionna_uav import (
     P1410,
@@ -11,8 +12,11 @@ from sionna_uav import (
     AlHourani,
     AngularProfile,
     ElevationAware,
+    FreeSpace,
+    LargeScaleLaw,
     NonStationary,
     Pattern,
+    TR36777Channel,
     Trajectory,
 )
 from sionna_uav.extend import Bounce, Cluster, Cylinder, GeometricModel, Scene
@@ -106,3 +110,71 @@ def test_los_alone_keeps_what_the_call_would_have_zeroed():
     assert model.rays(1).doppler.numpy()[0, 0, 0, 0] > 120
     model.set_topology(*ends, uav_velocities=[0, 0, 0], los=True)
     model.set_topology(*ends, los=False)
+
+
+def test_delays_that_the_geometry_moves_warn_unless_they_are_the_defaults():
+    uav, mast = [400, 0, 120], [0, 0, 25]
+    # By the ground 5 m behind the mast.
+    shortest = (np.hypot(5, 25) + np.hypot(405, 120) - np.hypot(400, 95)) / C * 1e9
+    with pytest.warns(UserWarning, match=f"moves 2 of your ring_delays out to {shortest:.0f} ns"):
+        TESR(ring_delays=[10e-9, 60e-9, 200e-9]).set_topology(uav, mast)
+    with pytest.warns(UserWarning, match="ring_delays"):
+        TESR(ring_delays=[10e-9], num_rays=1)(1, 1, 1.0)
+    with pytest.warns(UserWarning, match="ring_delays"):
+        TESR(ring_delays=[60e-9], num_rays=1).fly(uav, mast)
+    TESR().set_topology(uav, mast)
+    TESR(ring_delays=[(shortest + 1) * 1e-9]).set_topology(uav, mast)
+
+
+class OwnRange(LargeScaleLaw):
+    def _path_loss_db(self, link, carrier_frequency):
+        return 100.0
+
+    def check_range(self, uav_loc, ground_loc, carrier_frequency=None):
+        pass
+
+
+@pytest.mark.parametrize("law", [FreeSpace, OwnRange])
+def test_a_link_beyond_the_radio_horizon_warns(law):
+    TESR(large_scale=law()).set_topology([35e3, 0, 30], [0, 0, 10])
+    law().path_loss_db([100, 0, 0], [0, 0, 0], 2e9)
+    for use in (TESR(large_scale=law()).set_topology, lambda *x: law().path_loss_db(*x, 2e9)):
+        with pytest.warns(UserWarning, match=r"60 km long.*horizon is at 35\.6 km"):
+            use([60e3, 0, 30], [0, 0, 10])
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda x: Trajectory.line([x, 0, 50], [100, 0, 50], 10),
+        lambda x: Trajectory.circle([0, 0, 50], 20, speed=x),
+        lambda x: Trajectory([0, 1], [[0, 0, x], [9, 0, 9]]),
+        lambda x: Trajectory.hover([0, 0, 9], 1).mounted([0, x / 9, 0]),
+        lambda x: TESR(num_rays=1).fly([90, 0, 50], [0, 0, x]),
+        lambda x: TESR(k_factor_db=x),
+    ],
+)
+def test_a_gradient_that_would_be_lost_warns(use):
+    use(tensor(3.0))
+    with pytest.warns(UserWarning, match="needs a gradient, but only its value is used"):
+        value_and_gradients(lambda x: use(x * 1.0) and x, tensor(3.0))
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"),
+    [
+        ("average_street_width", "give it to the RMa of a MixedNetwork"),
+        ("average_building_height", "give it to the RMa of a MixedNetwork"),
+        ("car_window_type", "no UAV is in a car"),
+        ("blockage_model", "uav_pattern"),
+    ],
+)
+def test_sionnas_own_arguments_get_advice(name, advice):
+    with pytest.raises(TypeError, match=f"TR36777Channel has no {name}.*{advice}"):
+        TR36777Channel(**{name: 20})
+
+
+def test_no_uav_is_in_a_car():
+    TESR().set_topology([90, 0, 50], [0, 0, 10], in_car=[[False]])
+    with pytest.raises(ValueError, match="in_car puts a UAV in a car"):
+        TESR().set_topology([90, 0, 50], [0, 0, 10], in_car=[[True]])

@@ -6,7 +6,16 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import sionna.sys
-from framework import MODES, in_mode, slow_to_trace, tensor, tensorflow_only, to_numpy, torch_only
+from framework import (
+    MODES,
+    TORCH,
+    in_mode,
+    slow_to_trace,
+    tensor,
+    tensorflow_only,
+    to_numpy,
+    torch_only,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sionna.phy.channel import gen_single_sector_topology
@@ -15,6 +24,7 @@ from tools import omni
 
 from sionna_uav import (
     TESR,
+    TR36777,
     FreeSpace,
     MixedNetwork,
     NonStationary,
@@ -226,3 +236,83 @@ def test_other_mistakes():
         network.set_topology(uav_loc=drop[0])
     with pytest.raises(ValueError, match="in_state bools"):
         network.set_topology(*drop[:5], xp.zeros([1, 1]))
+
+
+def rural(ground=RMa, **options):
+    aerial = TR36777Channel(2e9, *link(), environment="RMa-AV")
+    return MixedNetwork(ground(2e9, *["low"] * (ground is not RMa), *link()), aerial, **options)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_height_is_that_of_the_environment():
+    assert (rural().height, rural(height=8).height, free_space().height) == (10, 8, 22.5)
+    by_law = TESR(2e9, *link(), large_scale=TR36777("RMa-AV"))
+    without = TESR(2e9, *link(), large_scale=FreeSpace())
+    assert [MixedNetwork(RMa(2e9, *link()), x).height for x in (by_law, without)] == [10, 10]
+    with pytest.warns(UserWarning, match="ground is UMa, but aerial is in RMa-AV"):
+        assert rural(UMa).height == 10
+
+
+@slow_to_trace
+@pytest.mark.parametrize("shared", ["aerial", "both"])
+def test_networks_that_share_a_model_keep_their_own_users(shared):
+    first = free_space()
+    ground = first.ground if shared == "both" else free_space().ground
+    drops = [placed([[[x, 0, 1.5], [x, 0, 90]]] * 8) for x in (-40.0, -4000.0)]
+    networks = first, MixedNetwork(ground, first.aerial)
+    for network, drop in zip(networks, drops, strict=True):
+        network.set_topology(*(xp.asarray(x, copy=True) for x in drop))
+    first.aerial.set_topology([9, 9, 99], [0, 0, 25])
+    for network, drop, loss in zip(networks, drops, ((60, 110), (125, 175)), strict=True):
+        user, uav = power_db(network(1, 1.0)[0])[:, 0].T
+        assert_allclose(uav, free_space_db(*drop[:2])[:, 0, 1], atol=1e-3)
+        assert loss[0] < -np.median(user) < loss[1]
+
+
+@slow_to_trace
+@pytest.mark.parametrize("fault", ["ours", "sionnas"])
+def test_a_refused_topology_changes_nothing(fault):
+    network, near = free_space(), [[[-40, 0, 1.5], [-40, 0, 90]]] * 8
+    network.set_topology(*placed(near))
+    # Sionna's model refuses in_car only after ours has accepted all, and another size half-way.
+    wrong = {"los": 3} if fault == "ours" else {"in_car": np.zeros((8, 2), bool)}
+    with pytest.raises((TypeError, ValueError)):
+        network.set_topology(*placed([[[-4000, 0, 90], [-4000, 0, 1.5]]] * 8), **wrong)
+    if TORCH:
+        with pytest.raises(ValueError, match="bs_site_ids"):
+            network.set_topology(*placed([[[-4000, 0, 1.5]] * 2] * 8), bs_site_ids=[1, 2, 3])
+    user, uav = power_db(network(1, 1.0)[0])[:, 0].T
+    assert_allclose(uav, free_space_db(*placed(near)[:2])[:, 0, 1], atol=1e-3)
+    assert -np.median(user) < 110
+
+
+@slow_to_trace
+def test_a_high_user_on_the_ground_warns_and_numpy_gives_a_state():
+    network, users = free_space(), [[[90, 0, 22.5], [90, 50, 120]]]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        network.set_topology(*placed(users, [True, False]), los=np.True_)
+    with pytest.warns(UserWarning, match="120 m high goes to Sionna's UMa"):
+        network.set_topology(*placed(users, True))
+    if not TORCH:
+        with pytest.raises(ValueError, match="one state for all links"):
+            network.set_topology(los=np.ones((1, 2, 2), bool))
+        return
+    network.set_topology(*placed(users), los=np.array([[[True, False]] * 2]))
+    assert not to_numpy(network.aerial.draw(1, 1, 1.0).links.los)[..., 1].any()
+
+
+@torch_only
+@pytest.mark.slow
+def test_sionnas_recipe_for_one_graph_and_its_cars():
+    import torch
+
+    network, drop = rural(), placed([[[300, 0, 1.5], [300, 50, 20]]])
+    network.allocate_topology_tensors(1, 2, 2)
+
+    def step(*drop):
+        network.set_topology(*drop, in_car=torch.tensor([[True, True]]))
+        return network(1, 1.0)[0]
+
+    a = torch.compile(step, fullgraph=True, backend="eager")(*drop)
+    assert network.is_aerial.tolist() == [[False, True]] and -100 < power_db(a)[0, 0, 1] < -70

@@ -7,6 +7,7 @@ import warnings
 from pathlib import Path
 from typing import NamedTuple
 
+import h5py
 import numpy as np
 import pytest
 from framework import slow_to_trace, to_numpy
@@ -92,9 +93,9 @@ def in_a_data_set(make, seed, folder):
     # A held drop is the hard case: files of it were once near copies of each other.
     path, model = folder / "set.h5", placed(make, 0, always_generate_lsp=False)
     dataset.write(path, model, SIZE, 2, 1 / LAG, seed=seed, batch_size=SIZE // 2, overwrite=True)
-    examples = list(dataset.load(path))
-    names = "a", "path_loss_db", "shadow_fading_db", "k_factor_db", "los"
-    a, *links = (np.stack([x[name] for x in examples]) for name in names)
+    with h5py.File(path) as file:
+        names = "a", "path_loss_db", "shadow_fading_db", "k_factor_db", "los"
+        a, *links = (file[name][:] for name in names)
     assert len(np.unique(links[1])) > 0.9 * SIZE
     return Sample.of(a, links)
 
@@ -171,16 +172,16 @@ def check_theory(make, use, cell, folder):
     held = placed(make, 5, always_generate_lsp=False, k_factor_std_db=5)
     _, tau, links = held.draw(6, 1, 1.0)
     direct = 1 / (1 + 10 ** (-to_numpy(links.k_factor_db).ravel() / 10))
-    assert direct.min() == 0 < direct.max()
+    assert len(set(to_numpy(links.los).ravel())) == 2
     for example in range(6):
         where = {"link": (example, 0, 0)}
         delays, powers = theory.power_delay_profile(held, **where)
-        assert np.isin(delays.astype(np.float32), to_numpy(tau)[example]).all()
+        assert np.abs(delays[:, None] - to_numpy(tau)[example].ravel()).min(1).max() < 1e-12
         assert powers.sum() == pytest.approx(1)
         share = theory.power_delay_profile(held, component="los", **where)[1].sum()
-        mirrored = theory.power_delay_profile(held, path=1, **where)[1].sum()
-        total = 1 - mirrored * isinstance(held, su.TwoRay)
-        assert share / total == pytest.approx(direct[example], abs=1e-5)
+        if isinstance(held, su.TwoRay):
+            share /= 1 - theory.power_delay_profile(held, path=1, **where)[1].sum()
+        assert share == pytest.approx(direct[example], abs=1e-5)
     assert theory.rms_delay_spread(flown(make, 1, 1), time=1.0) >= 0
 
     if cell == "yes":

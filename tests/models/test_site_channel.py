@@ -11,8 +11,9 @@ from numpy.testing import assert_allclose
 from scipy.stats import ks_2samp
 from tools import C, assert_mean, gap, omni, panels
 
-from sionna_uav import ElevationAware, Multipath, SiteChannel, Trajectory, dataset
+from sionna_uav import AlHourani, ElevationAware, Multipath, SiteChannel, Trajectory, dataset
 from sionna_uav.extend import xp
+from sionna_uav.sites.conventions import RAY_FIELDS
 
 UAV, STATION = np.array([[90.0, 120, 80], [0, 0, 2]])
 
@@ -294,3 +295,71 @@ def test_a_data_set_describes_it_briefly(tmp_path):
     assert len(repr(model)) < 500 and "600 links" in repr(model)
     dataset.write(tmp_path / "site.h5", model, 6, 2, 1e3, seed=1)
     assert dataset.StoredChannel(tmp_path / "site.h5")(6, 2, 1e3)[0].shape == (6, 1, 1, 1, 1, 17, 2)
+
+
+def test_a_site_of_mostly_direct_rays_is_quiet():
+    rays = {name: np.array(getattr(SITE, name)) for name in RAY_FIELDS}
+    rays["gain"][SITE.los & (np.arange(len(SITE)) % 50 > 0), 1:] = 0
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        placed(site=Multipath(SITE.uav_loc, STATION, 2e9, los=SITE.los, **rays), los=True)(
+            1, 1, 1.0
+        )
+
+
+def delay_spreads(a, tau):
+    """For one link in each example, with the paths on the second axis."""
+    power, tau = np.abs(to_numpy(a)[:, 0, 0, 0, 0]) ** 2, to_numpy(tau)[:, 0, 0]
+    power, tau = power / power.sum(1, keepdims=True), tau.reshape(power.shape)
+    return np.sqrt(np.sum(power * (tau - np.sum(power * tau, 1, keepdims=True)) ** 2, 1))
+
+
+def test_a_flight_follows_the_place_and_has_no_cycle():
+    model, lap = SiteChannel(2e9), Trajectory.circle([0, 0, 80], 100, 2 * np.pi, duration=200)
+    flight, times = model.fly(lap, STATION, 200, seed=1), np.arange(10.0, 90, 2)
+    first, second = (sum(of_links(flight.links(times + x))[:2]) for x in (0, 100))
+    assert np.mean(np.abs(first - second) < 0.1) > 0.9 and first.std(1).mean() > 3
+    spreads = delay_spreads(*flight.cir(times))
+    assert np.mean(np.abs(delay_spreads(*flight.cir(times + 100)) / spreads - 1) < 0.1) > 0.75
+    # The route sees other links of the site than one point does, so the call has many points too.
+    around = np.random.default_rng(0).uniform(-16, 16, (6000, 1, 3))
+    model.set_topology([100, 0, 80] + around, STATION)
+    called = delay_spreads(*model(None, 1, 1.0))
+    assert np.median(spreads) == pytest.approx(np.median(called), rel=0.2)
+    assert_mean((spreads < np.median(spreads)).astype(float), 0.5)
+
+
+def test_a_hover_keeps_its_loss():
+    hover = Trajectory.hover(UAV, 60).with_wobble(position_std=0.1)
+    links = SiteChannel(los=False).fly(hover, STATION, 100, seed=1).links(np.linspace(0, 60, 60))
+    swings = np.ptp(sum(of_links(links)[:2]), axis=1)
+    assert np.median(swings) < 0.5 and swings.max() < 3
+
+
+@pytest.mark.parametrize("ground", [STATION, Trajectory.line(STATION, STATION + [30, 40, 0], 2)])
+def test_every_delay_drifts_as_its_doppler_shift_says(ground):
+    route = Trajectory.line([-150, 30, 60], [150, 60, 90], 15)
+    flight, times = (
+        SiteChannel(precision="double").fly(route, ground, 20, 1),
+        np.linspace(0.1, 19, 30),
+    )
+    now, later = flight.rays(times), flight.rays(times + 1e-4)
+    heard = (to_numpy(now.gain) != 0) & (to_numpy(later.gain) != 0)
+    shift = to_numpy(now.doppler) - to_numpy(now.doppler)[:, :, :, :1]
+    assert_allclose(to_numpy(later.delay - now.delay)[heard] * 2e13, -shift[heard], atol=0.01)
+
+
+@pytest.mark.parametrize("law", [None, AlHourani(shadow_std_db=4)])
+def test_neighbours_at_either_end_share_their_rays(law):
+    model = SiteChannel(large_scale=law, spatial_consistency="both")
+    model.set_topology(
+        UAV + [[0, 0, 0], [1, 0, 0]], STATION + [[0, 0, 0], [0.05, 0, 0], [150, 0, 0]]
+    )
+    a, tau, links = model.draw(1000, 1, 1.0)
+    same = (to_numpy(tau) == to_numpy(tau)[:, :1, :1]).all(-1).mean(0)
+    assert same[0, 1] > 0.9 and same[1, 0] > 0.97 and same[2, 0] < 0.1
+    k_db = to_numpy(links.k_factor_db)[..., 0]
+    assert np.mean(k_db[:, 0] == k_db[:, 1]) > 0.97
+    # The users' fast fading stays independent.
+    first, second = (x / np.maximum(np.abs(x), 1e-30) for x in to_numpy(a)[:, :2, 0, 0, 0, 1, 0].T)
+    assert_mean(first * second.conj(), 0)
