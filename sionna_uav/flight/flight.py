@@ -1,5 +1,6 @@
 """One continuous channel along trajectories."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -19,6 +20,7 @@ from sionna_uav.backend import (
 from sionna_uav.backend.settings import Settings
 from sionna_uav.core import checks
 from sionna_uav.core.numerics import ceil_div
+from sionna_uav.flight.ahead import CallsAhead
 from sionna_uav.flight.history import FlightChunks, History
 from sionna_uav.kernel import layout
 from sionna_uav.kernel.listing import RayList, list_rays, per_link
@@ -45,7 +47,7 @@ class Flight(ChannelModel):
         (1, 1, 1, 5, 3)
     """
 
-    _not_settings = ("_tabulate", "_tabulated", "_tabulated_for")
+    _not_settings = ("_tabulate", "_tabulated", "_tabulated_for", "_ahead")
 
     def __init__(
         self,
@@ -59,7 +61,7 @@ class Flight(ChannelModel):
         self._model, self._seed, self._layout, self._step = model, seed, shape, step
         self._tabulate, self._tabulated = tabulate, tabulate()
         self._tabulated_for, self._course = Settings(model).values, self._tabulated.course
-        self._traces = execution.Traces()
+        self._traces, self._ahead = execution.Traces(), CallsAhead()
         # Whole seconds and the rest: in one float64, an hour of slots rounds off a microsecond.
         self._clock = state.Cell(xp.zeros([2]))
         self.seek(self._course.start)
@@ -125,23 +127,19 @@ class Flight(ChannelModel):
         step, known_step = layout.time_step(sampling_frequency)
         history, settings = self._present()
         self._layout.check_size(self.batch_size, history.model.num_paths, samples)
-        length = layout.drifting_length(samples, known_step, _DRIFT_SPAN)
-        if known_step is not None and isinstance(now := self.time, float):
-            self._course.check_times("this call", now + (samples - 1) * known_step)
-
-        def advance(step: Tensor, elapsed: Any) -> tuple[Tensor, Tensor]:
-            whole, rest = xp.unstack(self._clock.give())
-            offsets = xp.astype(xp.arange(ceil_div(samples, length)) * length, xp.float64) * step
-            a, tau = self._generate(whole + (rest + offsets), samples, step, length)
-            rest = rest + (elapsed if self._step is None else self._step)
-            self._clock.set(xp.stack([whole + xp.floor(rest), rest - xp.floor(rest)]))
-            return a, tau[..., 0]
-
-        if isinstance(samples, int) and known_step is not None:
-            elapsed: Any = np.float64(samples * known_step)
+        now, request = self.time, (settings, samples, step, known_step)
+        if not (known_step is not None and isinstance(samples, int) and isinstance(now, float)):
+            ((a, tau),) = self._next_calls(*request, 1)
         else:
-            elapsed = xp.asarray(samples, dtype=xp.float64) * step
-        a, tau = self._traces.run(advance, settings, ("call", samples, length), step, elapsed)
+            self._course.check_times("this call", now + (samples - 1) * known_step)
+            size = self._layout.size(self.batch_size, history.model.num_paths, samples)
+            compute = functools.partial(self._next_calls, *request)
+            form = samples, known_step, self.rdtype, phy.device_of(self)
+            then = now + self._seconds_a_call(samples, known_step)
+            a, tau = self._ahead.serve(compute, settings, form, size, (now, then))
+        whole, rest = xp.unstack(self._clock.give())
+        rest = rest + self._seconds_a_call(samples, step if known_step is None else known_step)
+        self._clock.set(xp.stack([whole + xp.floor(rest), rest - xp.floor(rest)]))
         if execution.is_symbolic(batch_size):
             # This fails, under XLA too, if a size that is known only at run time is not ours.
             name = "batch_size_must_be_the_flights"
@@ -236,6 +234,30 @@ class Flight(ChannelModel):
     @entry
     def _warm_up(self) -> None:
         _ = self._present()[0].model.template
+
+    def _seconds_a_call(self, samples: Any, step: Any) -> Any:
+        if self._step is not None:
+            return self._step
+        return (samples if isinstance(samples, int) else xp.astype(samples, xp.float64)) * step
+
+    def _next_calls(
+        self, settings: Settings, samples: Any, step: Tensor, known_step: float | None, count: int
+    ) -> list[tuple[Tensor, Tensor]]:
+        """``a`` and ``tau`` of so many calls from the clock on. The clock stays."""
+        length = layout.drifting_length(samples, known_step, _DRIFT_SPAN)
+
+        def generate(step: Tensor) -> list[tuple[Tensor, Tensor]]:
+            chunks, (whole, rest) = ceil_div(samples, length), xp.unstack(self._clock.give())
+            in_a_call = xp.astype(xp.arange(chunks) * length, xp.float64) * step
+            seconds = self._seconds_a_call(samples, step)
+            offsets = xp.concat([in_a_call + number * seconds for number in range(count)])
+            span = chunks * length
+            a, tau = self._generate(whole + (rest + offsets), count * span, step, length)
+            return [
+                (a[..., i * span : i * span + samples], tau[..., i * chunks]) for i in range(count)
+            ]
+
+        return self._traces.run(generate, settings, ("call", samples, length, count), step)
 
     def _generate(
         self, starts: Tensor, samples: Any, step: Tensor, length: int

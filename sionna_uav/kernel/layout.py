@@ -77,12 +77,14 @@ class Layout:
         a = xp.reshape(a, [-1, *a.shape[1:6], num_chunks * length])
         return a[..., :num_time_steps]
 
+    def size(self, batch_size: Any, num_paths: int, num_time_steps: Any) -> int:
+        """The number of coefficients in a request, as far as it is known."""
+        sizes = [batch_size, self.links_per_example, self.uav_elements * self.ground_elements]
+        return math.prod(x for x in (*sizes, num_paths, num_time_steps) if isinstance(x, int))
+
     def check_size(self, batch_size: Any, num_paths: int, num_time_steps: Any) -> None:
         """Refuses a request that 32 bits could not index."""
-        sizes = [batch_size, self.links_per_example, self.uav_elements * self.ground_elements]
-        sizes += [num_paths, num_time_steps]
-        total = math.prod(size for size in sizes if isinstance(size, int))
-        if total > _MOST_COEFFICIENTS:
+        if (total := self.size(batch_size, num_paths, num_time_steps)) > _MOST_COEFFICIENTS:
             raise ValueError(
                 f"batch_size × links × element pairs × paths × num_time_steps is {total:.3g} "
                 "coefficients, and at most 2³¹ fit in one call: lower batch_size or num_time_steps"

@@ -116,8 +116,8 @@ def _sum_of_products(factors: list[Complex]) -> Complex:
     It is one matrix product between two halves of about equal size, so the tensor of
     ray × element × element × time never exists.
     """
-    if factors[0].shape[-1] == 1:
-        return reduce(_outer, factors)
+    if len(factors) == 1:
+        return factors[0].map(xp.sum, -1, keepdims=True)
     # Factors of one part do not change the order of the product, and go where they cost least.
     while len(factors) > 2 and min(factor.shape[-2] for factor in factors) == 1:
         single = factors.pop(_smallest(factors))
@@ -125,7 +125,8 @@ def _sum_of_products(factors: list[Complex]) -> Complex:
         factors[place] = factors[place].times(single.materialized())
     sizes = [factor.shape[-2] for factor in factors]
     cut = min(range(1, len(sizes)), key=lambda i: math.prod(sizes[:i]) + math.prod(sizes[i:]))
-    return reduce(_outer, factors[:cut]).inner(reduce(_outer, factors[cut:]))
+    left, right = reduce(_outer, factors[:cut]), reduce(_outer, factors[cut:])
+    return left.outer(right) if left.shape[-1] == 1 else left.inner(right)
 
 
 def _smallest(factors: list[Complex]) -> int:

@@ -97,7 +97,7 @@ def _least_delay(origin: Endpoints, reach: list[Tensor], angles: list[Tensor]) -
 
     A ray's delay drifts as its Doppler shift says. With c the chord between its direction and the
     line of sight's at an end, ρ that end's reach and d the link's length, its excess length falls
-    by at most Σ c·ρ/(1 − Σρ/d).
+    by at most (Σ c·ρ + 2ρ₁ρ₂/d)/(1 − Σρ/d).
     """
     distance = origin.distance()
     rise = (origin.uav.z - origin.ground.z) / distance
@@ -108,4 +108,5 @@ def _least_delay(origin: Endpoints, reach: list[Tensor], angles: list[Tensor]) -
         cosine = level * ray.cos * cos_azimuth + sign * rise * ray.sin
         chord = safe_sqrt(2 - 2 * cosine)
         metres = metres + chord * radius
+    metres = metres + 2 * reach[0] * reach[1] / distance
     return metres / xp.maximum(1 - (reach[0] + reach[1]) / distance, 0.5) / SPEED_OF_LIGHT

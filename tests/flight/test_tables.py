@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from framework import to_numpy
+from framework import to_numpy, torch_only
 from tools import assert_mean, gap
 
 import sionna_uav as su
@@ -91,3 +91,22 @@ def test_the_state_comes_in_runs_of_the_coherence_distance(consistency):
 def test_a_coherence_distance_needs_a_random_state(options):
     with pytest.raises(ValueError, match="los_coherence_distance shapes a random LoS state"):
         su.TESR(los_coherence_distance=50, **options)
+
+
+@torch_only
+@pytest.mark.parametrize(("step", "samples", "rate"), [(None, 3, 14e3), (0.01, 150, 1e6)])
+def test_slots_that_were_computed_ahead_are_never_stale(step, samples, rate):
+    law, route = su.ElevationAware(), su.Trajectory.line([90, 0, 40], [93, 0, 40], 9)
+    flight = su.TESR(large_scale=law, num_rays=2).fly(route, MAST, seed=1, step=step)
+    changes = {
+        12: lambda: flight.seek(0.1),
+        15: lambda: setattr(law, "path_loss_exponent", 3.0),
+        18: flight.double,
+    }
+    for slot in range(22):
+        changes.get(slot, lambda: None)()
+        expected = flight.cir(flight.time + np.arange(samples) / rate)
+        a, tau = flight(None, samples, rate)
+        assert a.dtype == expected[0].dtype and gap(a, expected[0]) < 1e-4
+        assert gap(tau, expected[1][..., 0]) < 1e-6
+        a.numpy()[:] = 0

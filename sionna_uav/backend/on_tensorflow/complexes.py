@@ -58,6 +58,12 @@ class Complex(NamedTuple):
         (re_re, re_im), (im_re, im_im) = (tf.split(x, 2, -1) for x in tf.split(product, 2, -2))
         return Complex(re_re - im_im, re_im + im_re)
 
+    def outer(self, other: "Complex") -> "Complex":
+        """``inner`` for one ray, which needs no sum."""
+        if under_xla() and self.shape[1:-2] == other.shape[1:-2]:
+            return Complex(*_outer(*self.materialized(), *other.materialized()))
+        return self.times(other.map(tf.linalg.matrix_transpose))
+
     def times_matrix(self, matrix: tf.Tensor) -> "Complex":
         """The product with one real matrix of a few rows."""
         if under_xla():
@@ -66,6 +72,20 @@ class Complex(NamedTuple):
 
     def tensor(self) -> tf.Tensor:
         return tf.complex(self.re, self.im)
+
+
+@tf.custom_gradient
+def _outer(*parts: tf.Tensor) -> Any:
+    """XLA is slow at the sums in a broadcast's gradient, so this one uses matrix products."""
+    left, right = Complex(*parts[:2]), Complex(*parts[2:]).map(tf.linalg.matrix_transpose)
+
+    def backward(*upstream: tf.Tensor) -> Any:
+        both = Complex(*upstream).materialized()
+        conjugates = (Complex(x.re, -x.im) for x in (right, left.map(tf.linalg.matrix_transpose)))
+        sums = map(Complex.inner, (both, both.map(tf.linalg.matrix_transpose)), conjugates)
+        return [part for total in sums for part in total]
+
+    return tuple(left.times(right)), backward
 
 
 def matmul(left: tf.Tensor, right: Complex) -> tf.Tensor:

@@ -19,7 +19,7 @@ Step = Callable[[tf.Tensor, Any], Sequence[tf.Tensor]]
 Term = Callable[[tf.Tensor, Any], Complex]
 
 #: How many like steps are best done as one. A graph's loop is cheap, and small steps stay cached.
-AT_ONCE = 1
+AT_ONCE = CALLS_AT_ONCE = 1
 
 map_structure = tf.nest.map_structure
 

@@ -51,6 +51,10 @@ class Complex(NamedTuple):
         """From ``[..., m, rays]`` and ``[..., n, rays]``, the products summed over rays."""
         return Complex(self.value @ other.value.mT)
 
+    def outer(self, other: "Complex") -> "Complex":
+        """``inner`` for one ray, which needs no sum."""
+        return Complex(self.value * other.value.mT)
+
     def times_matrix(self, matrix: torch.Tensor) -> "Complex":
         """The product with one real matrix of a few rows."""
         return Complex(times_real(self.value, matrix))

@@ -17,6 +17,8 @@ Term = Callable[[torch.Tensor, Any], Complex]
 
 #: How many like steps are best done as one, since each operation costs a launch.
 AT_ONCE = 4
+#: The same for consecutive small calls of a flight.
+CALLS_AT_ONCE = 8
 # Numbers in a tensor that still stays in a core's cache.
 _CACHED = 2**18
 
