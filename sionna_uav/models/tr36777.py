@@ -1,74 +1,71 @@
-"""The fast fading of 3GPP TR 36.777 B.1.1, Alternative 1: CDL-D, narrowed about the direct ray."""
+"""The fast fading of 3GPP TR 36.777 Annex B.1: which alternative is which, and where each holds."""
 
-import math
 import warnings
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
-from scipy import special
 
-from sionna_uav.backend import Table, Tensor, constant, peers, xp
+from sionna_uav.backend import Tensor, execution, xp
 from sionna_uav.core import checks
 from sionna_uav.engine.arguments import fixed_arguments
 from sionna_uav.engine.base import AirGroundChannel
 from sionna_uav.engine.scenario import facing
-from sionna_uav.geometry.vectors import Angle
 from sionna_uav.large_scale.law import LargeScaleLaw
 from sionna_uav.large_scale.tr36777 import TR36777
+from sionna_uav.models import tr36777_parameters as parameters
+from sionna_uav.models.tr36777_cdl import NarrowedCDL
+from sionna_uav.models.tr38901.clusters import K_LIMITS_DB
+from sionna_uav.models.tr38901.procedure import Procedure
 from sionna_uav.rays.link import Link
-from sionna_uav.rays.scene import ANGLES, AngularCluster, Scene
+from sionna_uav.rays.scene import Scene
 
 
-class _Targets(NamedTuple):
-    """RMS spreads in degrees: arrival is at the UAV, and departure at the station."""
-
-    asa: float
-    zsa: float
-    asd: float
-    zsd: float
-    k_factor_db: float
-    delay_spread: float
+class _Default(float):
+    """A default that can be told from the same number given by the user."""
 
 
-# Tables B.1.1-1 and B.1.1-2: without a line of sight, and with.
-_TARGETS = {
-    "UMa-AV": (_Targets(1, 0.3, 1, 0.3, 10, 30e-9), _Targets(0.5, 0.1, 0.5, 0.1, 20, 10e-9)),
-    "RMa-AV": (_Targets(0.5, 0.2, 0.5, 0.2, 10, 30e-9), _Targets(0.2, 0.1, 0.2, 0.1, 20, 10e-9)),
-}
-_LOWEST, _HIGHEST = {"UMa-AV": 22.5, "RMa-AV": 10.0}, 300.0
-# The rays of a cluster, in units of its RMS spread: TR 38.901 Table 7.5-3.
-_RAY_OFFSETS = np.outer(
-    [0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551], [1, -1]
-).ravel()
+_ROOF_HEIGHT, _CDL_XPR_DB = 20.0, _Default(11.0)
+_LOWEST_CARRIER = 0.5e9
+# Alternative 2 warns where it clips more than this share of the links.
+_MOST_CLIPPED = 0.1
 
 
 @fixed_arguments
 class TR36777Channel(AirGroundChannel):
-    """The standard's baseline: 13 paths of 20 plane waves, and a direct ray on the first.
+    """3GPP's channel between a base station and a UAV, in any of the standard's three alternatives.
 
-    A link without a line of sight keeps its direct ray, at the lower K. Until ``set_topology``,
-    the scenario is `TESR`'s, with a fixed station 25 m high.
+    Alternative 1 is a narrowed CDL-D, with 13 paths and a direct ray in both LoS states. In UMi-AV
+    it is TR 38.901's UMa with the two ends exchanged. Alternative 2 is TR 38.901 7.5 with a K and
+    spreads that depend on the UAV's height, and Alternative 3 is TR 38.901 7.5 with K = 15 dB.
+    Choose Alternative 3 unless you have to match results that used another.
+
+    Until ``set_topology``, the scenario is `TESR`'s, with a fixed station 25 m high.
 
     Args:
-        environment: ``"UMa-AV"`` or ``"RMa-AV"``; by default a ``TR36777`` law's own, else the
-            first.
-        roof_height: Metres. In UMa-AV, the scattered rays of a line of sight leave the station
-            toward a roof this high. The default is ours.
-        xpr_db: The cross-polar ratio of scattered rays; by default CDL-D's.
+        environment: ``"UMa-AV"``, ``"RMa-AV"`` or ``"UMi-AV"``; by default a ``TR36777`` law's
+            own, else the first.
+        alternative: 1, 2 or 3. Alternative 2 is not available in UMi-AV.
+        roof_height: Metres. In UMa-AV's Alternative 1, the scattered rays of a link with a LoS
+            leave the station toward a roof this high. The default is ours.
+        xpr_db: One cross-polar ratio for all scattered rays. If it is left out or ``None``, CDL-D
+            has its 11 dB, and in TR 38.901 7.5 each ray draws its own.
         large_scale: By default ``TR36777`` for the environment. Its K, if it has one, is not used.
-        **shared: The arguments of ``AirGroundChannel``. A ``k_factor_db`` replaces the table's in
-            both states, and leaves the delays and angles as they are.
+        **shared: The arguments of ``AirGroundChannel``. A ``k_factor_db`` replaces the standard's
+            K, and a ``k_factor_std_db`` its deviation. CDL-D keeps its delays and angles then,
+            while those of TR 38.901 7.5 follow K.
 
     Example:
-        >>> model = TR36777Channel(2e9, environment="RMa-AV")
+        >>> model = TR36777Channel(2e9, environment="RMa-AV", alternative=3)
         >>> model.set_topology([800, 0, 100], [0, 0, 35], uav_velocities=[-20, 0, 0])
         >>> a, tau, links = model.draw(batch_size=1, num_time_steps=14, sampling_frequency=14e3)
-        >>> print(np.asarray(links.k_factor_db).round())
-        [[[20.]]]
+        >>> print(np.asarray(links.k_factor_db).round(), model.num_paths)
+        [[[15.]]] 15
     """
 
     scenario = facing(station_height=25, station_speed=0)
-    _keeps_direct_ray = True
+    #: Whether it has warned that Alternative 2 is clipped.
+    _warned = False
 
     def __init__(
         self,
@@ -78,102 +75,139 @@ class TR36777Channel(AirGroundChannel):
         direction: str = "air-to-ground",
         *,
         environment: str | None = None,
-        roof_height: float = 20.0,
-        xpr_db: float = 11.0,
+        alternative: int = 1,
+        roof_height: float = _ROOF_HEIGHT,
+        xpr_db: float | None = _CDL_XPR_DB,
         large_scale: LargeScaleLaw | None = None,
         **shared: Any,
     ) -> None:
-        self._environment = _environment(environment, large_scale)
-        law = TR36777(self._environment) if large_scale is None else large_scale
+        environment = _environment(environment, large_scale)
+        alternative = _alternative(alternative, environment)
+        law = TR36777(environment) if large_scale is None else large_scale
         super().__init__(
             carrier_frequency, uav_array, ground_array, direction, large_scale=law, **shared
         )
-        self._arguments["environment"] = self._environment
-        self._set_rays(xpr_db)
-        roof = checks.number("roof_height", roof_height, 0)
-        self._mirror_height = roof if self._environment == "UMa-AV" else 0.0
-        targets, table = _TARGETS[self._environment], peers.cdl_table("D")
-        shares, delays, angles = zip(*(_scaled(table, x) for x in targets), strict=True)
-        self._shares = shares[0][:, None]
-        self._delays = np.array(delays)[..., None]
-        # For each of the four angles, its cosine and sine by (state, path, ray).
-        offsets = np.stack(angles, 1).reshape(4, -1)
-        self._angles = [(Table(np.cos(x)), Table(np.sin(x))) for x in offsets]
-        # The link's K is the user's, or else the default, to which each state adds its own.
-        own = np.array([x.k_factor_db for x in targets]) - self.default_k_factor_db
-        self._k_offsets_db = own * (self.k_factor_db is None)
-
-    @property
-    def environment(self) -> str:
-        """``"UMa-AV"`` or ``"RMa-AV"``."""
-        return self._environment
+        self._keeps_direct_ray = is_cdl = alternative == 1 and environment != "UMi-AV"
+        if xpr_db is None or xpr_db is _CDL_XPR_DB:
+            xpr_db = float(_CDL_XPR_DB) if is_cdl else None
+        if xpr_db is not None:
+            self._set_rays(xpr_db)
+        roof_height = checks.number("roof_height", roof_height, 0)
+        if roof_height != _ROOF_HEIGHT and not is_cdl:
+            warnings.warn(
+                f"roof_height changes nothing in {environment}'s Alternative {alternative}: only "
+                "UMa-AV's Alternative 1 has a reflection from a roof",
+                stacklevel=checks.callers_level(),
+            )
+        self._arguments.update(environment=environment, alternative=alternative, xpr_db=xpr_db)
+        self._roof_height = roof_height
+        if isinstance(fading := self._fading(), Procedure):
+            self.field_distances = fading.scenario.correlation_distances
 
     def scene(self, link: Link) -> Scene:
-        """CDL-D's taps, each of 20 rays, scaled to the state's K, delay spread and angle spreads::
+        """The alternative's rays: see ``tr36777_cdl.py``, or ``tr38901/procedure.py``."""
+        return self._fading().scene(link, self._k_factor_db)
 
-            h₁(t) = √(K/(K + 1))·h_LoS + √(P₁/(K + 1))·h̃₁,    hₗ(t) = √(Pₗ/(K + 1))·h̃ₗ
-            h̃ₗ(t) = √(1/20) · Σₘ F_gᵀ·Mₘ·F_u · exp(jk·ûₘ·e_u) · exp(jk·ĝₘ·e_g) · exp(j2π·fₘ·t)
-
-        That is TR 38.901 (7.5-22) and (7.5-30). With a line of sight, the station's rays are
-        lowered toward the reflection from a roof or the ground, h high, by (B.1.1-1), (B.1.1-2)::
-
-            atan((h_station + h_uav − 2h)/d_2D) + atan((h_uav − h_station)/d_2D)
-        """
-        state = xp.astype(link.los[:, 0, 0], xp.index)
-        k_db = link.k_factor_db + xp.take(constant(self._k_offsets_db), state)[:, None, None]
-        direct = xp.sigmoid(k_db * (math.log(10) / 10))
-        uav, station = link.terminals
-        east, north = uav.x - station.x, uav.y - station.y
-        distance = xp.sqrt(east * east + north * north + 1e-18)
-        to_mirror = xp.atan2(station.z + uav.z - 2 * self._mirror_height, distance)
-        cluster = AngularCluster(
-            0,
-            (1 - direct) * constant(self._shares),
-            xp.take(constant(self._delays), state),
-            **dict(zip(ANGLES, self._coupled_angles(link, state), strict=True)),
-            zenith_offset=link.los * (to_mirror + xp.atan2(uav.z - station.z, distance)),
+    def _fading(self) -> NarrowedCDL | Procedure:
+        environment, alternative, xpr_db = map(
+            self._arguments.get, ("environment", "alternative", "xpr_db")
         )
-        return Scene(direct, [cluster])
+        if self._keeps_direct_ray:
+            return _cdl(environment, self._roof_height)
+        # Vertical elements alone never see a ray's XPR.
+        draws_xpr = xpr_db is None and self._config.polarised
+        draws_k = not self._arguments["k_factor_std_db"]
+        return _procedure(environment, alternative, self.carrier_frequency, draws_k, draws_xpr)
+
+    def _k_factor_db(self, link: Link, standards_db: Tensor) -> Tensor:
+        """The user's K, or else the standard's. Either varies by ``k_factor_std_db``."""
+        if self._arguments["k_factor_db"] is not None:
+            return link.k_factor_db
+        return standards_db + (link.k_factor_db - self.default_k_factor_db)
 
     def _takes_laws_k(self) -> bool:
         return False
 
-    def _coupled_angles(self, link: Link, state: Tensor) -> list[Any]:
-        """The four angles of each path's rays, coupled at random: TR 38.901 7.5, step 8."""
-        paths, rays = self._delays.shape[1], len(_RAY_OFFSETS)
-        first = (state[:, None] * (paths * rays) + constant(np.arange(paths) * rays))[
-            ..., None, None
-        ]
-        orders = link.ray_orders(paths, rays)
-        indices = [first + order for order in (constant(np.arange(rays)), *orders)]
-        tables = zip(self._angles, indices, strict=True)
-        return [Angle(*(xp.take(table.get(), at) for table in both)) for both, at in tables]
-
     def _outside(self, uav_loc: np.ndarray, ground_loc: np.ndarray) -> str:
-        lowest, low, high = _LOWEST[self._environment], uav_loc[..., 2].min(), uav_loc[..., 2].max()
-        if low <= lowest or high > _HIGHEST:
+        environment, fading = self._arguments["environment"], self._fading()
+        lowest, highest = parameters.HEIGHTS[environment]
+        low, high = uav_loc[..., 2].min(), uav_loc[..., 2].max()
+        if low <= lowest or high > highest:
             return (
-                f"{self._environment}'s fast fading holds above {lowest:g} m and up to "
-                f"{_HIGHEST:g} m, not at {low if low <= lowest else high:g} m. The standard gives "
-                f"lower UAVs to TR 38.901 7.5, which is Sionna's {self._environment[:3]}"
+                f"{environment}'s fast fading holds above {lowest:g} m and up to {highest:g} m, "
+                f"not at {low if low <= lowest else high:g} m. The standard gives lower UAVs to "
+                f"TR 38.901 7.5, which is Sionna's {environment[:3]}"
             )
-        if (end := min(low, ground_loc[..., 2].min())) < self._mirror_height:
+        if isinstance(fading, Procedure):
+            most = fading.scenario.highest_carrier
+            if not _LOWEST_CARRIER <= self.carrier_frequency <= most:
+                return (
+                    f"TR 38.901 gives this fast fading from {_LOWEST_CARRIER / 1e9:g} to "
+                    f"{most / 1e9:g} GHz, not at {self.carrier_frequency / 1e9:g} GHz"
+                )
+        elif (end := min(low, ground_loc[..., 2].min())) < fading.mirror_height:
             return (
-                f"its scattered rays reflect off roofs {self._mirror_height:g} m high, but a "
+                f"its scattered rays reflect off roofs {fading.mirror_height:g} m high, but a "
                 f"terminal is below them, at {end:g} m. Lower roof_height, or choose RMa-AV"
             )
         return ""
+
+    def _check_links(
+        self, uav: np.ndarray, ground: np.ndarray, los: Any = None, **how: Any
+    ) -> None:
+        super()._check_links(uav, ground, los, **how)
+        if self._arguments["alternative"] != 2 or self._warned:
+            return
+        with execution.outside_graphs(on_device=True):
+            share = self._share_clipped(uav, ground, los)
+        if share > _MOST_CLIPPED:
+            self._warned = True
+            warnings.warn(
+                f"Alternative 2 is unreliable at these heights: {share:.0%} of the links draw a K "
+                f"outside {K_LIMITS_DB[0]:g} to {K_LIMITS_DB[1]:g} dB or a delay spread over "
+                f"{parameters.LONGEST_DELAY_SPREAD * 1e6:g} µs, and are clipped to those limits. "
+                "Use alternative=3",
+                stacklevel=checks.callers_level(),
+            )
+
+    def _share_clipped(self, uav: np.ndarray, ground: np.ndarray, los: Any) -> float:
+        """The expected share of these links. ``los`` is the state that the topology asks for."""
+        fading, sampler = self._fading(), self._sampler
+        assert isinstance(fading, Procedure)
+        if los is None and sampler.draws_state:
+            los = xp.to_numpy(sampler.los_probability(uav, ground))
+        elif los is None:
+            los = sampler.los is not False
+        clear, blocked = fading.scenario[:2]
+        if self._arguments["k_factor_db"] is not None or self._arguments["k_factor_std_db"]:
+            clear = clear._replace(k_db=None)
+        chances = (parameters.chance_of_clipping(x, uav[..., 2]) for x in (clear, blocked))
+        return float(np.mean(los * next(chances) + (1.0 - los) * next(chances)))
+
+
+# These two are not kept in the model, which then stays small and can be pickled.
+_cdl = lru_cache(maxsize=16)(NarrowedCDL)
+
+
+@lru_cache(maxsize=64)
+def _procedure(
+    environment: str, alternative: int, carrier_frequency: float, draws_k: bool, draws_xpr: bool
+) -> Procedure:
+    if alternative == 1:
+        scenario = parameters.reverse_uma(carrier_frequency)
+    elif alternative == 2:
+        scenario = parameters.alternative_2(environment, carrier_frequency)
+    else:
+        scenario = parameters.alternative_3(environment, carrier_frequency)
+    if not draws_k:
+        scenario = parameters.with_mean_k(scenario)
+    return Procedure(scenario, draws_xpr, uav_is_base_station=alternative == 1)
 
 
 def _environment(environment: str | None, law: Any) -> str:
     if environment is None:
         environment = law.scenario if isinstance(law, TR36777) else "UMa-AV"
-    if environment == "UMi-AV":
-        raise ValueError(
-            "TR 36.777 has no fast fading of this kind for UMi-AV, and gives it to TR 38.901 7.5: "
-            "use Sionna's UMi"
-        )
-    checks.choice("environment", environment, _TARGETS)
+    checks.choice("environment", environment, parameters.HEIGHTS)
     if isinstance(law, TR36777) and law.scenario != environment:
         warnings.warn(
             f"the fading is {environment}'s, but the law's path loss and state are "
@@ -183,28 +217,12 @@ def _environment(environment: str | None, law: Any) -> str:
     return environment
 
 
-def _scaled(table: dict[str, Any], targets: _Targets) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The clusters' shares of the scattered power, their delays, and their rays' four angles.
-
-    The table's first row is the direct ray. K comes first (TR 38.901 7.7.6), and the delays (7.7.3)
-    and angles (7.7.5.1) are then scaled about that ray, so that all three end as desired.
-    """
-    order = 1 + np.argsort(table["delays"][1:], kind="stable")
-    shares = special.softmax(np.take(table["powers"], order) * math.log(10) / 10)
-    powers = shares / (1 + 10 ** (targets.k_factor_db / 10))
-
-    def with_spread(values: np.ndarray, spread: float) -> np.ndarray:
-        mean, square = (
-            powers @ np.reshape(x, (len(powers), -1)).mean(1) for x in (values, values**2)
+def _alternative(alternative: Any, environment: str) -> int:
+    if (number := checks.count("alternative", alternative)) > 3:
+        raise ValueError(f"alternative must be 1, 2 or 3; got {number}")
+    if number == 2 and environment == "UMi-AV":
+        raise ValueError(
+            "Alternative 2 has no published table for UMi-AV: TR 36.777 leaves its parameters to "
+            "another document. Use alternative=3"
         )
-        return values * spread / math.sqrt(square - mean**2)
-
-    angles = []
-    columns = {"aoa": "cASA", "zoa": "cZSA", "aod": "cASD", "zod": "cZSD"}
-    for (name, width), spread in zip(columns.items(), targets[:4], strict=True):
-        centres = (np.take(table[name], order) - table[name][0] + 180) % 360 - 180
-        rays = centres[:, None] + table[width] * _RAY_OFFSETS
-        # A zenith angle counts downward.
-        angles.append(with_spread(rays, math.radians(spread)) * (-1 if name[0] == "z" else 1))
-    delays = with_spread(np.take(table["delays"], order), targets.delay_spread)
-    return shares, delays, np.array(angles)
+    return number

@@ -84,9 +84,6 @@ def test_power_cross_polarisation_and_a_users_k():
 
 def test_what_it_does_not_cover():
     assert TR36777Channel(environment="RMa-AV").large_scale.scenario == "RMa-AV"
-    for options in ({"environment": "UMi-AV"}, {"large_scale": TR36777("UMi-AV")}):
-        with pytest.raises(ValueError, match="Sionna's UMi"):
-            TR36777Channel(**options)
     with pytest.warns(UserWarning, match="fading is RMa-AV's, but .* UMa-AV's"):
         TR36777Channel(environment="RMa-AV", large_scale=TR36777("UMa-AV"))
     model = TR36777Channel()
