@@ -73,6 +73,8 @@ def scenario(environment, alternative, los, carrier, user_array, station_array):
                 mean[..., ZSD] = np.minimum(mean[..., ZSD], np.log10(52))
             if name == "RMa" and not TORCH:  # Sionna 1.2 leaves this offset in radians.
                 offset = np.degrees(offset)
+            if not TORCH:  # Its direct ray has ZOA = ZOD + 180°, which mirrors that ray's azimuth.
+                self._los_zoa = 180 - self.los_zod
             for attribute, values in zip(names, (mean, std, offset), strict=True):
                 (self._update_attr if TORCH else self.__setattr__)(attribute, single(values))
 

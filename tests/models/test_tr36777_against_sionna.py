@@ -156,6 +156,7 @@ def test_each_ray_has_its_own_xpr_as_in_sionna(environment, los):
     assert_mean(shares[1] - shares[0], 0)
 
 
+@slow_to_trace
 @pytest.mark.parametrize(("environment", "alternative", "los"), cases(("RMa-AV", 3, False)))
 def test_the_correlations_are_sionnas(environment, alternative, los):
     # The difference of each has a standard error of at most 0.016.

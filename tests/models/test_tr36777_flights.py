@@ -53,7 +53,7 @@ def spreads(rays):
         yield np.sqrt(np.sum(powers * (values - np.sum(powers * values, 1)[:, None]) ** 2, 1))
 
 
-@kinds(("UMa-AV", 3))
+@kinds()
 def test_a_flight_has_a_calls_distribution_and_ages_like_one(environment, alternative):
     count, place, velocity = 1000, np.array([700.0, 0, 32]), np.array([-0.6, 0.8, 0]) * SPEED
     model = made(environment, alternative, enable_pathloss=False)
