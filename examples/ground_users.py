@@ -50,7 +50,7 @@ def main(argv=None):
     sector = AntennaArray(8, 1, "single", "V", "38.901", CARRIER, vertical_spacing=0.8)
     network = MixedNetwork(
         UMa(CARRIER, "low", phone, sector, "uplink"),
-        TR36777Channel(CARRIER, phone, sector, "uplink", spatial_consistency=True),
+        TR36777Channel(CARRIER, phone, sector, "uplink", alternative=3, spatial_consistency=True),
     )
     on_the_ground = [gen_hexgrid_topology(1, 1, users, "uma") for _ in range(drops)]
 

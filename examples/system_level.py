@@ -2,7 +2,8 @@
 
 In each slot, every sector points its beam at one of its users. As in Sionna's system-level
 tutorial, outdoor links have a line of sight. A user belongs to the sector that it was dropped in,
-as it does there, or else to the strongest one.
+as it does there, or else to the strongest one. Unless a case says otherwise, UAVs are spread over
+the cells by with_uavs, and each link keeps its shadowing and its clusters for a whole drop.
 """
 
 import argparse
@@ -12,7 +13,7 @@ import numpy as np
 import sionna
 from sionna.phy import config
 from sionna.phy.channel import subcarrier_frequencies
-from sionna.phy.channel.tr38901 import AntennaArray, UMa
+from sionna.phy.channel.tr38901 import AntennaArray, UMa, UMi
 from sionna.sys import OuterLoopLinkAdaptation, PHYAbstraction, gen_hexgrid_topology
 
 from sionna_uav import TR36777Channel, cir_to_ofdm_channel, with_uavs
@@ -100,8 +101,11 @@ def main(argv=None):
     def aerial(**options):
         return TR36777Channel(CARRIER, *link, spatial_consistency=True, **options)
 
-    def on_the_ground(**options):
-        return gen_hexgrid_topology(1, 1, PER_SECTOR, "uma", los=True, **options)
+    def held(**options):
+        return aerial(always_generate_lsp=False, **options)
+
+    def on_the_ground(scenario="uma", **options):
+        return gen_hexgrid_topology(1, 1, PER_SECTOR, scenario, los=True, **options)
 
     def crowded():
         """The generator limits the distance in 3D, so these UAVs all end up near their mast."""
@@ -110,11 +114,21 @@ def main(argv=None):
     def spread():
         return with_uavs(on_the_ground())
 
+    def in_streets():
+        return on_the_ground("umi")
+
+    def over_streets():
+        return with_uavs(in_streets())
+
     cases = {
-        "Ground users in UMa": (UMa(CARRIER, "low", *link), on_the_ground),
-        "UAVs, crowded, redrawn": (aerial(), crowded),
-        "UAVs, with_uavs, redrawn": (aerial(), spread),
-        "UAVs, with_uavs, held": (aerial(always_generate_lsp=False), spread),
+        "UMi, ground users": (UMi(CARRIER, "low", *link), in_streets),
+        "UMi-AV, Alternative 1": (held(environment="UMi-AV"), over_streets),
+        "UMi-AV, Alternative 3": (held(environment="UMi-AV", alternative=3), over_streets),
+        "UMa, ground users": (UMa(CARRIER, "low", *link), on_the_ground),
+        "UMa-AV, Alt. 3, crowded": (held(alternative=3), crowded),
+        "UMa-AV, Alt. 3, redrawn": (aerial(alternative=3), spread),
+        "UMa-AV, Alternative 1": (held(), spread),
+        "UMa-AV, Alternative 3": (held(alternative=3), spread),
     }
     print(f"{'Block error rate':<26}" + "".join(f"{name:>17}" for name in COLUMNS))
     table, adaptation = {}, Adaptation()
@@ -126,7 +140,7 @@ def main(argv=None):
         table[name] = np.mean(rates, 0)
         print(f"{name:<26}" + "".join(f"{x:>17.2f}" for x in table[name]), flush=True)
 
-    figure, ax = plt.subplots(figsize=(8, 3.6), layout="constrained")
+    figure, ax = plt.subplots(figsize=(8, 4.6), layout="constrained")
     for label, marker, rates in zip(COLUMNS, "osx", np.transpose([*table.values()]), strict=True):
         ax.plot(rates, list(table), marker, label=label)
     ax.axvline(TARGET, color="0.6", linestyle="--", label="target", zorder=0)

@@ -1,5 +1,6 @@
 """Our models beside Florence as Sionna RT traces it, at the same positions and in the same states.
 
+The "Alternatives" are those of 3GPP TR 36.777, from TR36777Channel.
 No model has seen Florence. The scene is from OpenStreetMap, © OpenStreetMap contributors (ODbL).
 """
 
@@ -24,18 +25,25 @@ LAWS = {"street": "UMi-AV", "rooftop": "UMa-AV"}
 SPREADS = ["Azimuth spread, UAV", "Elevation spread, UAV"]
 SPREADS += ["Azimuth spread, station", "Elevation spread, station"]
 LABELS = ["Loss (dB)", "Delay spread (ns)", *(f"{name} (°)" for name in SPREADS)]
-DRAWN = {"Traced": "k", "SiteChannel": "C0", "TESR": "C1", "TR36777Channel": "C2"}
+DRAWN = {
+    "Traced": "k",
+    "SiteChannel": "C0",
+    "TESR": "C1",
+    "Alternative 1": "C2",
+    "Alternative 3": "C3",
+}
 
 
 def models(ground):
     link, law = (CARRIER, ELEMENTS, ELEMENTS), {"large_scale": su.TR36777(LAWS[ground])}
-    return [
-        su.SiteChannel(*link, site=ground),
-        su.TESR(*link, **law),
-        su.TR36777Channel(*link),
-        su.NonStationary(*link, **law),
-        su.TwoCylinder(*link, **law),
-    ]
+    return {
+        "SiteChannel": su.SiteChannel(*link, site=ground),
+        "TESR": su.TESR(*link, **law),
+        "NonStationary": su.NonStationary(*link, **law),
+        "TwoCylinder": su.TwoCylinder(*link, **law),
+        "Alternative 1": su.TR36777Channel(*link, alternative=1, **law),
+        "Alternative 3": su.TR36777Channel(*link, alternative=3, **law),
+    }
 
 
 def statistics(links):
@@ -93,11 +101,11 @@ def compare(ground, traced, snr_db, count):
     with warnings.catch_warnings():
         # Some models are outside their range here, which is what the comparison shows.
         warnings.filterwarnings("ignore", ".*outside its range")
-        for model in models(ground)[:count]:
+        for name, model in list(models(ground).items())[:count]:
             ends = traced.uav_loc[:, None], traced.ground_loc[:, None]
             model.set_topology(*ends, los=traced.los[:, None, None])
             links = su.Multipath.from_model(model, None, seed=1)
-            found[type(model).__name__] = links, model_response(model)
+            found[name] = links, model_response(model)
     results = {}
     for name, (links, h) in found.items():
         # Each link has unit mean power, or else the loss would hide everything else.

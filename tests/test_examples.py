@@ -257,12 +257,15 @@ def test_a_banked_uav_hides_its_antenna_on_the_far_side_of_a_turn():
 @slow_to_trace
 def test_higher_uavs_lose_more_and_hear_more_interference():
     report = run("network")
-    assert len(report.figures) == 2 and Path("picture_handovers.png").exists()
+    assert len(report.figures) == 2 and Path("picture_drops.png").exists()
     heights, _, loss, _, _, sinr, _ = report.table().T
     assert heights.tolist() == [30, 60, 120, 300]
     assert (np.diff(loss) > 0).all() and sinr[0] > sinr[1:].max() + 2
-    changes = report.rows(r"^(?=\d+ handovers)")[0, 0]
-    assert changes == len(report.figures[1].axes[0].lines) - 1
+    alternatives, _, handovers, failures, rsrp, _ = report.rows("^Alternative")[::2].T
+    assert alternatives.tolist() == [1, 2, 3]
+    assert [len(ax.lines) - 1 for ax in report.figures[0].axes[:3]] == list(handovers + failures)
+    # 46 dBm over 600 subcarriers, less about the coupling loss of the drops at 120 m.
+    assert_allclose(rsrp, 46 - 27.8 - loss[2], atol=10)
 
 
 @pytest.mark.slow
@@ -297,14 +300,23 @@ def test_the_flying_stations_outage_is_the_closed_forms():
 
 @pytest.mark.slow
 def test_uavs_reach_their_target_only_in_the_strongest_sector():
-    own, strongest, undisturbed = run("system_level").rows("with_uavs, held")[0]
+    own, strongest, undisturbed = run("system_level").rows("UMa-AV, Alternative 3")[0]
     assert own > 0.3 and 0.03 < strongest < 0.2 and undisturbed < 0.02
 
 
 def test_a_handover_needs_a_margin_that_lasts():
     neighbour = [-1, 2, 2, 2, 2, 2, 2, 4, 4, 4, 4, 0, 4, 4, 4, 4, 4, -2]
-    cells = load("network")["serving_cells"](np.c_[np.zeros(18), neighbour])
-    assert cells.tolist() == [0] * 16 + [1, 1]
+    cells, *events = load("network")["connect"](np.c_[np.zeros(18), neighbour], np.zeros([18, 2]))
+    assert cells.tolist() == [0] * 16 + [1, 1] and events == [[16], []]
+
+
+@pytest.mark.parametrize(("later_db", "events"), [(-7, [[], [26]]), (-5, [[10], []])])
+def test_a_link_that_stays_out_of_sync_fails_and_is_not_handed_over(later_db, events):
+    # A far better neighbour appears as the SINR falls below -8 dB. Only -6 dB ends that state.
+    rsrp = np.c_[np.zeros(30), [-1] + [9] * 29]
+    sinr = np.c_[[0] + [-9] * 9 + [later_db] * 20, np.zeros(30)]
+    cells, *found = load("network")["connect"](rsrp, sinr)
+    assert found == events and cells[-1] == 1
 
 
 def by_the_standard(topology, los, shadow_db, roof=None, turn=0.0, dip=0.0):
@@ -341,7 +353,7 @@ def by_the_standard(topology, los, shadow_db, roof=None, turn=0.0, dip=0.0):
 @pytest.mark.parametrize("height", [30, 120])
 def test_coupling_loss_and_sinr_follow_the_standards_equations(height):
     network = load("network")
-    model = network["downlink"](sionna_uav.TR36777Channel, k_factor_db=np.inf)
+    model = network["downlink"](k_factor_db=np.inf)
     model.set_topology(*(topology := network["drop"](height)))
     a, _, links = model.draw(1, 1, 1.0)
     los, shadow_db = np.asarray(links.los)[0], np.asarray(links.shadow_fading_db)[0]
@@ -357,7 +369,7 @@ def test_coupling_loss_and_sinr_follow_the_standards_equations(height):
 @slow_to_trace
 def test_the_scattered_rays_have_the_beams_gain_toward_the_roofs():
     network = load("network")
-    model = network["downlink"](sionna_uav.TR36777Channel)
+    model = network["downlink"]()
     model.set_topology(*(topology := network["drop"](120)))
     # CDL-D's clusters, from its direct ray. Two rays have the RMS width of each.
     power_db = [
