@@ -29,7 +29,7 @@ class Crossfade(NamedTuple):
         amplitude = ramp * ramp * (3 - 2 * ramp)
         return cls(past_switch > 0, amplitude * amplitude)
 
-    def choose(self, los: Tensor, nlos: Tensor) -> Tensor:
+    def choose(self, los: Tensor | float, nlos: Tensor | float) -> Tensor:
         """For each path, the value of the state that it belongs to."""
         return xp.where(self.in_los, los, nlos)
 

@@ -12,7 +12,7 @@ from sionna_uav.models.crossfade import Crossfade
 from sionna_uav.models.tr38901.procedure import KFactorRule
 from sionna_uav.models.tr38901.tables import RAY_OFFSETS
 from sionna_uav.rays.link import Link
-from sionna_uav.rays.scene import AngularCluster, Scene
+from sionna_uav.rays.scene import ANGLES, AngularCluster, Scene
 
 
 class _Targets(NamedTuple):
@@ -76,7 +76,7 @@ class NarrowedCDL:
             0,
             (1 - direct) * fade.shares(constant(self._shares)),
             fade.choose(constant(self._delays[1]), constant(self._delays[0])),
-            *self._coupled_angles(link, fade.in_los),
+            **dict(zip(ANGLES, self._coupled_angles(link, fade.in_los), strict=True)),
             zenith_offset=fade.choose(down_to_mirror + up_to_uav, 0.0),
         )
         return Scene(direct, [cluster])

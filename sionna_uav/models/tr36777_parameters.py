@@ -101,7 +101,8 @@ def with_mean_k(scenario: Scenario) -> Scenario:
 def chance_of_clipping(column: Column, uav_heights: np.ndarray) -> np.ndarray:
     """How often a link of Alternative 2 has its K clipped, or its delay spread if that is more."""
     height = xp.asarray(uav_heights, dtype=xp.float64)
-    geometry, chances = Geometry(None, None, height), []
+    unused = xp.zeros_like(height)
+    geometry, chances = Geometry(unused, unused, height), []
     for normal in filter(None, (column.k_db, column.lg_ds)):
         mean, std = (xp.to_numpy(tables.evaluate(entry, geometry)) for entry in normal[:2])
         low, high = normal.limits

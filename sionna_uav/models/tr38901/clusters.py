@@ -119,7 +119,7 @@ def _sorted_exponentials(uniform: Tensor) -> Tensor:
     return xp.matmul(-xp.log(uniform[..., 0]), constant(running_sum))[..., None]
 
 
-def _los_factor(coefficients: Sequence[float], k_db: Tensor | None) -> Tensor:
+def _los_factor(coefficients: Sequence[float], k_db: Tensor | None) -> Tensor | float:
     if k_db is None:
         return 1.0
     constant_term, linear, square, cube = coefficients

@@ -27,8 +27,8 @@ class _State(NamedTuple):
     """
 
     paths: rays.Paths
-    ray_spreads: Sequence[Tensor]
-    xpr_db: Sequence[Tensor]
+    ray_spreads: Sequence[Tensor | float]
+    xpr_db: Sequence[Tensor | float]
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,7 @@ class Procedure:
         # The standard's positive shadow fading is a gain, and ours is a loss.
         variates, columns = [-link.shadow_variate, *link.fields], self.scenario[:2]
         los_lsp, nlos_lsp = (lsp.draw(column, geometry, variates) for column in columns)
+        assert los_lsp.k_db is not None
         k_db = k_factor_db(link, los_lsp.k_db)
         direct = link.los * xp.sigmoid(k_db * (math.log(10) / 10))
 
@@ -116,5 +117,5 @@ class Procedure:
         return _State(
             rays.split_strongest(found, column.c_ds, self._most_clusters),
             (column.c_asd, column.c_asa, c_zsd, column.c_zsa),
-            column.xpr_db[:2],
+            [evaluate(entry, geometry) for entry in column.xpr_db[:2]],
         )

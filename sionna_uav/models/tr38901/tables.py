@@ -39,7 +39,7 @@ class Geometry(NamedTuple):
 Entry = float | Callable[[Geometry], Tensor]
 
 
-def evaluate(entry: Entry, geometry: Geometry) -> Tensor:
+def evaluate(entry: Entry, geometry: Geometry) -> Tensor | float:
     """The entry's value on these links."""
     return entry(geometry) if callable(entry) else entry
 
