@@ -63,11 +63,7 @@ class History:
         self._lead_of_link = Table((examples * len(lead_pairs) + group_of_pair).ravel())
         self._track_of_lead = Table(np.tile(course.track_of_pair[lead_pairs], batch_size))
         leads = (examples * course.num_pairs + lead_pairs).ravel()
-        self._draws = randomness.in_a_flight(leads, course.route_numbers())
-        # With same_clusters, the first example's leads stand in for all, in all but the rays.
-        firsts = np.arange(self._num_leads) % (
-            len(lead_pairs) if same_clusters else self._num_leads
-        )
+        self._draws = randomness.in_a_flight(leads, course.route_numbers(), same_clusters)
 
         places = course.milestones.numpy()
         self.chance, self._states, self._births, self._stretches = None, None, None, None
@@ -75,7 +71,7 @@ class History:
             self.chance = xp.to_numpy(sampler.los_probability(places[..., :3], places[..., 3:]))
             self._states = self._tabulate_states(self.chance)
         if model.birth_death is not None:
-            keys = xp.take(self._draws.keys.get(), firsts)
+            keys = self._draws.keys.get()
             self._births = Checkpoints(model.birth_death, keys, course.num_milestones)
         if recipe.by_cell:
             self._stretches = self._tabulate_stretches()
@@ -116,10 +112,11 @@ class History:
         *values: Any,
     ) -> LinkChunk:
         """``values`` are the variates, the gain, K and the state, over ``[rows, times]``."""
-        tracks, key = self._tracks(leads), xp.take(self._draws.keys.get(), leads[:, None, None])
+        tracks, keys = self._tracks(leads), (self._draws.keys, self._draws.ray_keys)
+        key, ray_key = (xp.take(table.get(), leads[:, None, None]) for table in keys)
         start = Positions.of_columns(self.course.at_milestones(tracks, 0)[:, None])
         variates, *large_scale = _with_path_axis(values)
-        chunk = LinkChunk(key, key, variates, poses, start, *large_scale)._replace(past=past)
+        chunk = LinkChunk(key, ray_key, variates, poses, start, *large_scale)._replace(past=past)
         if self._stretches is not None:
             chunk = chunk._replace(stretches=self._stretches.at(leads, travelled, terminals))
         if self._births is None or self.model.birth_death is None:

@@ -153,16 +153,31 @@ class Randomness(NamedTuple):
         key, ray_key = (xp.reshape(x, [-1]) for x in (cell.key, xp.bitwise_xor(cell.key, rays)))
         return CallDraws(key, ray_key, variates(uav, ground), cell, at_centre)
 
-    def in_a_flight(self, links: np.ndarray, routes: np.ndarray) -> "FlightDraws":
-        """For the links of these numbers. ``routes`` names each pair's, ``[pairs, 2]``."""
-        example, pair = np.divmod(links, len(routes))
+    def in_a_flight(
+        self, links: np.ndarray, routes: np.ndarray, same_clusters: bool
+    ) -> "FlightDraws":
+        """For the links of these numbers. ``routes`` names each pair's, ``[pairs, 2]``.
+
+        With ``same_clusters``, every example takes the first one's clusters, and rays of its own.
+        """
+        recipe, (ray_keys, owners) = self.recipe, self._along(links, routes)
+        if not same_clusters:
+            return FlightDraws(recipe, ray_keys, ray_keys, owners)
+        keys, first_owners = self._along(links % len(routes), routes)
+        # Fields are shared only where they shape the clusters.
+        shapes_clusters = recipe.by_cell or "fields" in recipe.fields
+        return FlightDraws(recipe, keys, ray_keys, first_owners if shapes_clusters else owners)
+
+    def _along(self, links: np.ndarray, routes: np.ndarray) -> tuple[Tensor, Tensor]:
+        """Each flown link's key, and the key of its fields."""
         if not self.recipe.consistency:
             key = random.fold(self.key, links)
-            return FlightDraws(self.recipe, key, key)
+            return key, key
+        example, pair = np.divmod(links, len(routes))
         examples = random.fold(self.key, example)
         masts = random.fold(examples, routes[pair, 1])
         owners = random.fold(examples if self.recipe.mutual else masts, Stream.FIELDS)
-        return FlightDraws(self.recipe, random.fold(masts, routes[pair, 0]), owners)
+        return random.fold(masts, routes[pair, 0]), owners
 
     def _cells(
         self, examples: Tensor, masts: Tensor, uav: Tensor, ground: Tensor
@@ -182,18 +197,19 @@ class FlightDraws:
     """Some links' keys, and the waves of their fields, which are drawn once and kept.
 
     Attributes:
-        keys: Each link's.
+        keys, ray_keys: As in ``CallDraws``.
         owners: The keys of their fields. Links with one owner share their fields.
     """
 
-    def __init__(self, recipe: Recipe, keys: Tensor, owners: Tensor) -> None:
-        self._recipe, self.keys, self.owners = recipe, Table(keys), Table(owners)
+    def __init__(self, recipe: Recipe, keys: Tensor, ray_keys: Tensor, owners: Tensor) -> None:
+        self.keys, self.ray_keys, self.owners = Table(keys), Table(ray_keys), Table(owners)
+        self._recipe = recipe
         self._fields = _of_a_flight(recipe)
         self._waves = {name: self._drawn(own, owners) for name, own in self._fields.items()}
 
     @staticmethod
     def bytes_a_link(recipe: Recipe) -> int:
-        return 16 + 8 * 7 * NUM_WAVES * sum(map(len, _of_a_flight(recipe).values()))
+        return 24 + 8 * 7 * NUM_WAVES * sum(map(len, _of_a_flight(recipe).values()))
 
     def variates(self, links: Tensor, terminals: Tensor, dtype: DType) -> Variates:
         """All but the state, for links ``[rows]`` with both ends at ``[rows, n, 6]``."""

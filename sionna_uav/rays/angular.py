@@ -18,12 +18,20 @@ from sionna_uav.rays.record import Leg, Rays
 from sionna_uav.rays.scene import ANGLES, AngularCluster, Population
 from sionna_uav.rays.source import Source, Twins, source_of
 
+# The horizontal share of a link's length below which its UAV is passing overhead.
+_OVERHEAD = 0.01
+
 
 class Bearings(NamedTuple):
-    """A cluster's four angles from the line of sight, in its order, and its ``zenith_offset``."""
+    """A cluster's four angles from the line of sight, in its order, and its ``zenith_offset``.
+
+    The line of sight's azimuth flips as a UAV passes overhead, and rays that count from it would
+    jump. So rays that are ``turning`` close in on the vertical there, and open out again.
+    """
 
     offsets: list[Angle]
     zenith_offset: Tensor | None
+    turning: bool
 
     @classmethod
     def of(cls, cluster: AngularCluster, paths: Paths) -> "Bearings":
@@ -32,7 +40,8 @@ class Bearings(NamedTuple):
         times, rays = (max(x.cos.shape[axis] for x in offsets) for axis in (2, 4))
         shape = [*xp.shape(paths.key)[:2], times, 1, rays]
         lowered = None if cluster.zenith_offset is None else per_ray(cluster.zenith_offset)
-        return cls([x.map(xp.broadcast_to, shape) for x in offsets], lowered)
+        turning = paths.earlier is not None and not cluster.follow_images
+        return cls([x.map(xp.broadcast_to, shape) for x in offsets], lowered, turning)
 
     def direction(self, end: int, terminals: Positions) -> Tensor:
         """(cos β·cos α, cos β·sin α, sin β) at the UAV, 0, or at the station, 1."""
@@ -44,6 +53,10 @@ class Bearings(NamedTuple):
             slope = slope - self.zenith_offset
         azimuth = self.offsets[2 * end].plus(Angle(x / level, y / level))
         flat, up = self.offsets[2 * end + 1].plus(Angle.of(slope))
+        if self.turning:
+            flat = flat * xp.minimum(level / (_OVERHEAD * length(sight)), 1.0)
+            scale = xp.rsqrt(flat * flat + up * up + 1e-30)
+            flat, up = flat * scale, up * scale
         return xp.concat([azimuth.cos * flat, azimuth.sin * flat, up], -2)
 
 
@@ -105,7 +118,7 @@ class PlaneWaves(NamedTuple):
         return self._shortening({x: self.bearings.direction(x, now) for x in self.paths.moving})
 
     def with_images(self, born: Population | None) -> "PlaneWaves":
-        paths, now, (offsets, lowered) = self.paths, self.paths.poses.positions, self.bearings
+        paths, now, (offsets, lowered, _) = self.paths, self.paths.poses.positions, self.bearings
         if any(x is not None and x.shape[2] > 1 for x in (offsets[0].cos, paths.delay, lowered)):
             raise ValueError("with follow_images, a cluster's angles and delays must not change")
         origin = paths.start if born is None else Positions.of_scene(born.birthplace)

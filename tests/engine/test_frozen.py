@@ -21,6 +21,7 @@ MODELS = {
     "NonStationary": lambda **x: su.NonStationary(2e9, num_rays=8, max_clusters=5, **x),
     "SiteChannel": lambda **x: su.SiteChannel(2e9, **x),
     "TR36777Channel": lambda **x: su.TR36777Channel(2e9, **x),
+    "Alternative 3": lambda **x: su.TR36777Channel(2e9, alternative=3, **x),
     "TwoRay": lambda **x: su.TwoRay(2e9, k_factor_db=0, num_rays=8, **x),
 }
 

@@ -28,6 +28,11 @@ MODELS = {
     "`TwoCylinder`": lambda **x: su.TwoCylinder(num_rays=8, **LAW, **x),
     "`ElevationAwareChannel`": lambda **x: su.ElevationAwareChannel(**LAW, **x),
     "`TR36777Channel`, Alternative 1": lambda **x: su.TR36777Channel(**LAW, **x),
+    "`TR36777Channel`, Alternative 2": lambda **x: su.TR36777Channel(alternative=2, **LAW, **x),
+    "`TR36777Channel`, Alternative 3": lambda **x: su.TR36777Channel(alternative=3, **LAW, **x),
+    "`TR36777Channel`, Alternative 1 in UMi-AV": lambda **x: su.TR36777Channel(
+        environment="UMi-AV", **LAW, **x
+    ),
     "`SiteChannel`": lambda **x: su.SiteChannel(site="rooftop", **LAW, **x),
     "`TwoRay`": lambda **x: su.TwoRay(num_rays=8, **LAW, **x),
 }

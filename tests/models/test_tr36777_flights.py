@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-from framework import slow_to_trace, to_numpy
+from framework import first_is_quick, slow_to_trace, to_numpy
 from numpy.testing import assert_allclose
 from scipy.stats import ks_2samp
+from sionna.phy.channel.tr38901 import AntennaArray
 from tools import assert_mean, omni
 
-from sionna_uav import TR36777Channel, Trajectory, theory
+from sionna_uav import SiteChannel, TR36777Channel, Trajectory, theory
 
 MAST, SPEED = [0.0, 0, 25], 40.0
 PLAIN = {"enable_pathloss": False, "enable_shadow_fading": False}
@@ -109,3 +110,27 @@ def test_theory_needs_one_set_of_clusters():
     flight = model.fly(Trajectory.line([200, 100, 60], [203, 100, 60], speed=3), MAST, seed=1)
     found = theory.rms_delay_spread(flight, time=0.5)
     assert_allclose(found, next(spreads(flight.rays(0.5))), rtol=1e-3)
+
+
+@pytest.mark.parametrize("alternative", first_is_quick([3, 1]))
+def test_no_coefficient_jumps_straight_over_the_mast(alternative):
+    arrays = omni(1, 2), AntennaArray(1, 4, "dual", "cross", "omni", 2e9)
+    model = TR36777Channel(
+        2e9, *arrays, alternative=alternative, k_factor_db=0, enable_pathloss=False
+    )
+    flight = model.fly(Trajectory.line([-2, 0, 120], [2, 0, 120], 1), [0, 0, 25], 4, seed=1)
+    before, after = np.moveaxis(to_numpy(flight.cir([2 - 1e-5, 2 + 1e-5])[0]), -1, 0)
+    assert np.abs(after - before).max() < 0.01 * np.abs(before).max()
+
+
+@pytest.mark.parametrize(
+    "kind", first_is_quick([lambda: TR36777Channel(alternative=3), SiteChannel])
+)
+def test_a_batch_with_the_same_clusters_estimates_theory(kind):
+    route = Trajectory.line([190, 0, 40], [190, 3, 40], 15)
+    flight = kind().fly(route, [0, 0, 12], 300, seed=2, same_clusters=True)
+    a, tau = map(to_numpy, flight.cir([0.1, 0.105]))
+    assert (tau == tau[:1]).all() and (a[0, ..., 1:, :] != a[1, ..., 1:, :]).any()
+    loss, shadow = (to_numpy(x).ravel() for x in flight.links(0.1)[:2])
+    now, later = a.sum(5).reshape(300, 2).T * 10 ** ((loss + shadow) / 20)
+    assert_mean(later * now.conj(), theory.correlation(flight, 0.005, time=0.1, link=(0, 0, 0)))
