@@ -56,7 +56,7 @@ def render(model: RayModel, chunks: Chunks, extra_per_sample: int = 0) -> Render
     complex_type = xp.complex64 if model.config.dtype == xp.float32 else xp.complex128
     dtypes = [
         complex_type,
-        *[xp.float64] * (2 + (model.template.scene.shadow_fading_db is not None)),
+        *[xp.float64] * (1 + len(model.template.scene.reported)),
     ]
 
     def block(rows: Tensor, chunks: Chunks) -> list[Tensor]:

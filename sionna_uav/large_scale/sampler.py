@@ -60,16 +60,23 @@ class LargeScaleValues(NamedTuple):
         loss, shadow = xp.where(absent, math.inf, self[0]), xp.where(absent, 0.0, self[1])
         return LargeScaleValues(loss, shadow, self.k_factor_db, xp.where(absent, 0.0, self.los))
 
-    def reported(self, dtype: DType, los_power: Tensor, shadow_db: Tensor | None = None) -> Links:
-        """What users see, given the scene's power in the line of sight and its own shadowing."""
+    def reported(
+        self,
+        dtype: DType,
+        los_power: Tensor,
+        shadow_db: Tensor | None = None,
+        path_loss_db: Tensor | None = None,
+        los: Tensor | None = None,
+    ) -> Links:
+        """What users see, given what ``Scene.reported`` adds to these values or replaces."""
         # K = P/(1 − P). Where that is 0 or infinite, it has no gradient.
         inside = xp.clip(los_power, 1e-200, 1 - 1e-16)
         k_db = xp.log(inside / (1 - inside)) * (10 / math.log(10))
         k_db = xp.where(los_power >= 1, math.inf, xp.where(los_power > 0, k_db, -math.inf))
         shadow = self.shadow_fading_db if shadow_db is None else self.shadow_fading_db + shadow_db
-        values = (self.path_loss_db, shadow, k_db)
+        values = (self.path_loss_db if path_loss_db is None else path_loss_db, shadow, k_db)
         path_loss, shadow, k_db = (xp.astype(value, dtype) for value in values)
-        return Links(path_loss, shadow, k_db, self.los >= 0.5)
+        return Links(path_loss, shadow, k_db, (self.los if los is None else los) >= 0.5)
 
 
 class _Means(NamedTuple):

@@ -112,9 +112,9 @@ class LinkChunk(NamedTuple):
         return random.fold(self.ray_key, first + np.arange(count)[:, None])
 
     def reported(self, scene: Scene) -> list[Tensor]:
-        """The line of sight's power, and any shadowing of the scene's: ``[links, times]``."""
-        values, zeros = (scene.los_power, scene.shadow_fading_db), xp.zeros_like(self.los)
-        return [(x + zeros)[:, 0] for x in values if x is not None]
+        """``Scene.reported``, each as ``[links, times]``."""
+        zeros = xp.zeros_like(self.los)
+        return [(x + zeros)[:, 0] for x in scene.reported]
 
 
 class Link(NamedTuple):

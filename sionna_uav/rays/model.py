@@ -84,7 +84,11 @@ class RayModel:
             source_of(cluster, Paths.of(chunk, cluster, number), own)
             for number, (cluster, own) in enumerate(zip(scene.clusters, twins, strict=True))
         ]
-        return SceneRays(scene, specular_rays(self.config, chunk, scene), sources)
+        if scene.direct is None:
+            return SceneRays(scene, specular_rays(self.config, chunk, scene), sources)
+        paths = Paths.of(chunk, scene.direct, len(sources))
+        direct = source_of(scene.direct, paths, Twins(None, None)).draw(self.config)
+        return SceneRays(scene, direct.rays(self.config), sources)
 
     def _at_centre(self, chunk: LinkChunk, scene: Scene) -> list[Any]:
         """The clusters of a link that has always been at its cell's centre, or None for each."""
@@ -193,7 +197,7 @@ def _flaws(found: SceneRays) -> Iterator[str]:
     if values.min() < -1e-9:
         yield f"a power is negative, {values.min():g}"
     # ElevationAwareChannel's scene is only a line of sight.
-    if scene.clusters and not abs(values.sum() - 1) < 1e-4:
+    if scene.clusters and scene.links is None and not abs(values.sum() - 1) < 1e-4:
         yield f"the powers sum to {values.sum():g}, and not 1"
     for cluster in scene.clusters:
         if isinstance(cluster, Cluster):

@@ -165,6 +165,13 @@ class AngularCluster:
         return self.power.shape[1]
 
 
+class SceneLinks(NamedTuple):
+    """What ``links`` reports of a scene whose rays bring their own loss, ``[links, 1, times]``."""
+
+    path_loss_db: Tensor
+    los: Tensor
+
+
 @dataclass(frozen=True)
 class Scene:
     """All of a link's rays: what a model's ``scene`` returns. The powers sum to 1.
@@ -182,6 +189,9 @@ class Scene:
             model has births. A flight always does.
         shadow_fading_db: A loss of the scene's own, ``[links, 1, times]``. It adds to the law's
             shadowing, in the channel and in ``links``.
+        direct, links: For ``TracedChannel``, whose rays bring their own loss and state. ``direct``
+            is a cluster of one path that takes the line of sight's place, and ``links`` is
+            reported in place of a law's values. ``los_power`` then only gives the K-factor.
 
     Example:
         A line of sight and a reflection, on a path each:
@@ -201,6 +211,16 @@ class Scene:
     ground: Ground | None = None
     drifts: bool | None = None
     shadow_fading_db: Tensor | None = None
+    direct: Any = None
+    links: SceneLinks | None = None
+
+    @property
+    def reported(self) -> list[Any]:
+        """The line of sight's power, any shadowing, and then any ``links``."""
+        shadow = self.shadow_fading_db
+        if self.links is not None:
+            return [self.los_power, 0.0 if shadow is None else shadow, *self.links]
+        return [self.los_power] if shadow is None else [self.los_power, shadow]
 
     @property
     def num_paths(self) -> int:
