@@ -86,7 +86,7 @@ def vectors(name: str, value: Any) -> Tensor:
     return execution.ensure_shape(tensor, [*tensor.shape[:-1], 3])
 
 
-def positions(name: str, value: Any) -> Tensor:
+def positions(name: str, value: Any, advice: str = "") -> Tensor:
     """Finite float64 positions on or above the ground, ``[..., 3]``."""
     tensor = as_float64(name, value)
     values = known(tensor)
@@ -99,7 +99,7 @@ def positions(name: str, value: Any) -> Tensor:
     if values is not None and (values[..., 2] < 0).any():
         raise ValueError(
             f"{name} has a negative height, z = {values[..., 2].min():g} m. The axes are x east, "
-            "y north, z up: from north-east-down coordinates, pass (east, north, -down)"
+            f"y north, z up: from north-east-down coordinates, pass (east, north, -down){advice}"
         )
     return tensor
 

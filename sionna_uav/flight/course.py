@@ -11,7 +11,7 @@ from scipy.interpolate import PPoly
 from sionna_uav.backend import Table, Tensor, constant, execution, xp
 from sionna_uav.core import checks
 from sionna_uav.flight.pose_table import ROUNDING
-from sionna_uav.flight.trajectory import NO_GRADIENTS, Trajectory, path_of
+from sionna_uav.flight.trajectory import NO_GRADIENTS, Trajectory, lowest_height, path_of
 from sionna_uav.geometry import swarm
 from sionna_uav.geometry.swarm import SwarmRules
 from sionna_uav.geometry.vectors import Pose, Poses
@@ -40,8 +40,10 @@ class Course:
         moving: The ends that move at all: 0 is the UAVs', and 1 the stations'.
     """
 
-    def __init__(self, uav: Any, ground: Any, rules: SwarmRules) -> None:
-        uavs, stations = _terminals("uav", uav), _terminals("ground", ground)
+    def __init__(self, uav: Any, ground: Any, rules: SwarmRules, on_terrain: bool = False) -> None:
+        uavs = _terminals("uav", uav, on_terrain)
+        stations = _terminals("ground", ground, on_terrain)
+        self._lowest = -np.inf if on_terrain else 0.0
         self.num_uavs, self.num_stations = len(uavs), len(stations)
         self.num_pairs = len(uavs) * len(stations)
         self._terminals = uavs + stations
@@ -92,6 +94,8 @@ class Course:
         for own, routes, rows in zip(places, self._tracks, self._odometer_rows, strict=True):
             when = np.interp(metres, odometer[rows[0]] + odometer[rows[1]], times)
             own[:] = np.hstack([_positions(self._routes[x], when) for x in routes])
+            # A curve is above a flat ground, but its rounding need not be.
+            own[:, 2::3] = np.maximum(own[:, 2::3], self._lowest)
             if np.abs(own[:, :3] - own[:, 3:]).max() < 1e-6:
                 raise ValueError(
                     f"uav and ground stay at one point, {own[0, :3]}. For a swarm, give TwoRay the "
@@ -201,8 +205,7 @@ def _distinct_routes(terminals: list[Terminal]) -> tuple[list[Route], np.ndarray
 def _positions(route: Route, times: np.ndarray) -> np.ndarray:
     if not isinstance(route, PPoly):
         return np.tile(route, (len(times), 1))
-    # The curve is above the ground, but its rounding need not be.
-    return np.maximum(route(times), [-np.inf, -np.inf, 0])
+    return route(times)
 
 
 def _distances(route: Route, times: np.ndarray) -> np.ndarray:
@@ -236,13 +239,20 @@ def _route_number(terminal: Terminal) -> int:
     return int.from_bytes(digest[:8], "little")
 
 
-def _terminals(name: str, value: Any) -> list[Terminal]:
+def _terminals(name: str, value: Any, on_terrain: bool) -> list[Terminal]:
     if isinstance(value, Trajectory):
+        if not on_terrain and (lowest := lowest_height(value)) < 0:
+            raise ValueError(
+                f"{name} has a negative height, down to z = {lowest:.3g} m, and this model has a "
+                "flat ground at z = 0. Only TracedChannel flies over terrain"
+            )
         return [value]
     if isinstance(value, list | tuple) and any(isinstance(x, Trajectory) for x in value):
-        return [terminal for item in value for terminal in _terminals(name, item)]
+        return [terminal for item in value for terminal in _terminals(name, item, on_terrain)]
     checks.warn_of_lost_gradient(name, value, NO_GRADIENTS)
-    points = np.array(xp.to_numpy(checks.positions(name, value)))
+    points = np.array(
+        xp.to_numpy((checks.vectors if on_terrain else checks.positions)(name, value))
+    )
     if points.ndim > 2 or not points.size:
         raise ValueError(
             f"{name} must be a Trajectory, a point [3], or a list of these; got shape "

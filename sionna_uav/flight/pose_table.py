@@ -14,7 +14,8 @@ _GIMBAL_LOCK = 1e-20
 class PoseTable:
     """Position, velocity and quaternion as ten polynomials on shared knots."""
 
-    def __init__(self, position: PPoly, attitude: PPoly) -> None:
+    def __init__(self, position: PPoly, attitude: PPoly, terrain: bool = False) -> None:
+        self._lowest = np.array([-np.inf, -np.inf, -np.inf if terrain else 0])
         self._start, self._end = start, end = float(position.x[0]), float(position.x[-1])
         knots = np.union1d(position.x, np.clip(attitude.x, start, end))
         parts = [curves.on_knots(c, knots).c for c in (position, position.derivative(), attitude)]
@@ -48,8 +49,8 @@ class PoseTable:
             values = values * elapsed + coefficient
         position, velocity, quaternion = xp.split(values, [3, 3, 4], axis=1)
         inside = xp.astype(xp.abs(times - held) <= ROUNDING, xp.float64)
-        # The curve is above the ground, but its rounding need not be.
-        position = xp.maximum(position, np.array([-np.inf, -np.inf, 0]))
+        # The curve is above a flat ground, but its rounding need not be.
+        position = xp.maximum(position, self._lowest)
         return position, velocity * xp.expand_dims(inside, 1), quaternion
 
 

@@ -83,4 +83,4 @@ def waypoints(
     cruising = knots[1:-1].reshape(-1, 4)[:, 1:3].ravel()
     on_legs = np.concatenate([knots[:1], cruising, knots[-1:]])
     heading = attitude.level(on_legs, np.pad(np.repeat(legs, 2), 1, mode="edge"))
-    return curves.above_ground(position), heading
+    return position, heading

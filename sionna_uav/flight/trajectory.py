@@ -67,6 +67,8 @@ class Trajectory:
         positions: ``[n, 3]`` in m: x east, y north, z up from the ground.
         orientations: ``[n, 3]`` or ``[3]``: bearing, downtilt and slant in rad. ``None``: level,
             with the nose (+x) along the horizontal velocity, and held below 0.3 m/s.
+        terrain: Makes z a scene's own coordinate, which may be negative, for ``Multipath.trace``
+            and ``TracedChannel``. ``hover``, ``line``, ``circle`` and ``waypoints`` take it too.
 
     Example:
         >>> route = Trajectory.line([-500, 0, 100], [500, 0, 100], speed=20)
@@ -75,7 +77,9 @@ class Trajectory:
     """
 
     @_without_gradients
-    def __init__(self, times: Any, positions: Any, orientations: Any = None) -> None:
+    def __init__(
+        self, times: Any, positions: Any, orientations: Any = None, *, terrain: bool = False
+    ) -> None:
         times = _array("times", times)
         if times.ndim != 1 or len(times) < 2:
             raise ValueError(f"times must have shape [n] with n at least 2; got {times.shape}")
@@ -86,9 +90,10 @@ class Trajectory:
                 f"times[{i + 1}] = {times[i + 1]} follows {times[i]}"
             )
         curves.check_pieces(len(times) - 1)
-        path = curves.above_ground(interpolate(times, _points("positions", positions, len(times))))
+        points = _points("positions", positions, terrain, len(times))
+        path = _over_ground(interpolate(times, points), terrain)
         if orientations is None:
-            self._set(path, attitude.following(path))
+            self._set(path, attitude.following(path), terrain)
             return
         angles = _array("orientations", orientations, (3,), (len(times), 3))
         # A bearing may wind up over many laps, so only its first value tells of its unit.
@@ -96,26 +101,32 @@ class Trajectory:
         unwound[1:, 0] = 0
         checks.warn_of_degrees("orientations", unwound)
         if angles.ndim == 1:
-            self._set(path, attitude.constant(times[0], times[-1], angles))
+            self._set(path, attitude.constant(times[0], times[-1], angles), terrain)
         else:
-            self._set(path, attitude.through(times, attitude.from_angles(angles)))
+            self._set(path, attitude.through(times, attitude.from_angles(angles)), terrain)
 
     @classmethod
     @_without_gradients
-    def hover(cls, position: Any, duration: float, *, orientation: Any = None) -> Trajectory:
+    def hover(
+        cls, position: Any, duration: float, *, orientation: Any = None, terrain: bool = False
+    ) -> Trajectory:
         """Stay at ``position`` (``[3]``, m) for ``duration`` s, facing +x unless turned."""
         duration = _duration(duration)
-        path = routes.straight(_points("position", position), np.zeros(3), duration)
-        return cls._of(path, _fixed(path, np.zeros(3) if orientation is None else orientation))
+        path = routes.straight(_points("position", position, terrain), np.zeros(3), duration)
+        return cls._of(
+            path, _fixed(path, np.zeros(3) if orientation is None else orientation), terrain
+        )
 
     @classmethod
     @_without_gradients
-    def line(cls, start: Any, end: Any, speed: float, *, orientation: Any = None) -> Trajectory:
+    def line(
+        cls, start: Any, end: Any, speed: float, *, orientation: Any = None, terrain: bool = False
+    ) -> Trajectory:
         """Fly from ``start`` to ``end`` (``[3]``, m) at a constant ``speed`` in m/s.
 
         ``orientation`` (``[3]``, rad) fixes the attitude; otherwise the nose points ahead.
         """
-        start, end = _points("start", start), _points("end", end)
+        start, end = _points("start", start, terrain), _points("end", end, terrain)
         duration = float(np.linalg.norm(end - start)) / checks.positive("speed", speed)
         if duration < _SHORTEST_STEP:
             raise ValueError(f"end must differ from start, {start}; to stay there, use hover")
@@ -123,7 +134,7 @@ class Trajectory:
         if orientation is None:
             east, north, _ = end - start
             orientation = [np.arctan2(north, east) if np.hypot(east, north) > 1e-9 else 0, 0, 0]
-        return cls._of(path, _fixed(path, orientation))
+        return cls._of(path, _fixed(path, orientation), terrain)
 
     @classmethod
     @_without_gradients
@@ -137,6 +148,7 @@ class Trajectory:
         start_angle: float = 0.0,
         clockwise: bool = False,
         orientation: Any = None,
+        terrain: bool = False,
     ) -> Trajectory:
         """Fly a level circle of ``radius`` m around ``center`` (``[3]``, m) at ``speed`` m/s.
 
@@ -149,18 +161,24 @@ class Trajectory:
         radius = checks.positive("radius", radius)
         rate = checks.positive("speed", speed) / radius
         path, heading = routes.circle(
-            _points("center", center),
+            _points("center", center, terrain),
             radius,
             -rate if checks.flag("clockwise", clockwise) else rate,
             checks.number("start_angle", start_angle),
             2 * np.pi / rate if duration is None else _duration(duration),
         )
-        return cls._of(path, heading if orientation is None else _fixed(path, orientation))
+        return cls._of(path, heading if orientation is None else _fixed(path, orientation), terrain)
 
     @classmethod
     @_without_gradients
     def waypoints(
-        cls, points: Any, speed: float, *, turn_time: float = 2.0, orientation: Any = None
+        cls,
+        points: Any,
+        speed: float,
+        *,
+        turn_time: float = 2.0,
+        orientation: Any = None,
+        terrain: bool = False,
     ) -> Trajectory:
         """Fly straight legs through ``points`` (``[n, 3]``, m) at ``speed`` m/s.
 
@@ -174,7 +192,7 @@ class Trajectory:
         points = _array("points", points)
         if points.ndim != 2 or len(points) < 2:
             raise ValueError(f"points must have shape [n, 3] with n at least 2; got {points.shape}")
-        points = _points("points", points, len(points))
+        points = _points("points", points, terrain, len(points))
         speed = checks.positive("speed", speed)
         if (same := np.flatnonzero(np.linalg.norm(np.diff(points, axis=0), axis=1) < 1e-6)).size:
             raise ValueError(
@@ -182,7 +200,8 @@ class Trajectory:
                 f"{points[same[0]]}"
             )
         path, heading = routes.waypoints(points, speed, checks.number("turn_time", turn_time, 1e-3))
-        return cls._of(path, heading if orientation is None else _fixed(path, orientation))
+        path = _over_ground(path, terrain)
+        return cls._of(path, heading if orientation is None else _fixed(path, orientation), terrain)
 
     @classmethod
     @entry
@@ -265,7 +284,8 @@ class Trajectory:
         route = read_plan(path, _origin(origin), speed, vehicle, laps)
         tell(path, route.notes)
         points, speeds, holds = map(np.array, (route.points, route.speeds, route.holds))
-        return cls._of(*routes.waypoints(points, speeds, TURN_TIME, holds))
+        curve, heading = routes.waypoints(points, speeds, TURN_TIME, holds)
+        return cls._of(curves.above_ground(curve), heading)
 
     @_without_gradients
     def mounted(self, orientation: Any) -> Trajectory:
@@ -274,7 +294,7 @@ class Trajectory:
         ``[0, np.pi / 2, 0]`` faces down.
         """
         mount = _orientation(orientation)
-        return self._of(self._path, attitude.mounted(self._attitude, mount))
+        return self._of(self._path, attitude.mounted(self._attitude, mount), self._terrain)
 
     @_without_gradients
     def with_wobble(
@@ -311,10 +331,9 @@ class Trajectory:
         radians = wobble.deviations("angle_std", angle_std, 0.5)
         frequency = checks.positive("max_frequency", max_frequency)
         moves, turns = np.random.default_rng(checks.count("seed", seed, 0)).spawn(2)
-        return self._of(
-            curves.above_ground(wobble.displaced(self._path, metres, frequency, moves)),
-            wobble.rocked(self._attitude, radians, frequency, turns),
-        )
+        path = wobble.displaced(self._path, metres, frequency, moves, self._terrain)
+        turning = wobble.rocked(self._attitude, radians, frequency, turns)
+        return self._of(_over_ground(path, self._terrain), turning, self._terrain)
 
     @property
     def start(self) -> float:
@@ -371,14 +390,14 @@ class Trajectory:
         return f"<Trajectory from {self.start:.12g} s to {self.end:.12g} s>"
 
     @classmethod
-    def _of(cls, path: PPoly, turning: PPoly) -> Trajectory:
+    def _of(cls, path: PPoly, turning: PPoly, terrain: bool = False) -> Trajectory:
         trajectory = cls.__new__(cls)
-        trajectory._set(path, turning)
+        trajectory._set(path, turning, terrain)
         return trajectory
 
-    def _set(self, path: PPoly, turning: PPoly) -> None:
-        self._path, self._attitude = path, turning
-        self._table = pose_table.PoseTable(path, turning)
+    def _set(self, path: PPoly, turning: PPoly, terrain: bool) -> None:
+        self._path, self._attitude, self._terrain = path, turning, terrain
+        self._table = pose_table.PoseTable(path, turning, terrain)
 
     def _look_up(self, t: Any) -> tuple[Tensor, tuple[Tensor, Tensor, Tensor]]:
         times = checks.finite("t", t)
@@ -398,6 +417,15 @@ def path_of(trajectory: Trajectory) -> PPoly:
     return trajectory._path
 
 
+def lowest_height(trajectory: Trajectory) -> float:
+    """A lower bound of its z, in m."""
+    return curves.control_points(trajectory._path)[..., 2].min() if trajectory._terrain else 0.0
+
+
+def _over_ground(path: PPoly, terrain: bool) -> PPoly:
+    return path if terrain else curves.above_ground(path)
+
+
 def _array(name: str, value: Any, *shapes: tuple[int, ...]) -> np.ndarray:
     """Finite float64 values, of one of the shapes if any are given."""
     array = execution.known(checks.finite(name, value))
@@ -409,9 +437,10 @@ def _array(name: str, value: Any, *shapes: tuple[int, ...]) -> np.ndarray:
     return array.copy()
 
 
-def _points(name: str, value: Any, count: int | None = None) -> np.ndarray:
+def _points(name: str, value: Any, terrain: bool, count: int | None = None) -> np.ndarray:
     array = _array(name, value, (3,) if count is None else (count, 3))
-    checks.positions(name, array)
+    if not checks.flag("terrain", terrain):
+        checks.positions(name, array, ". In a traced scene's terrain, pass terrain=True")
     return array
 
 

@@ -23,15 +23,15 @@ def deviations(name: str, value: Any, most: float = np.inf) -> np.ndarray:
 
 
 def displaced(
-    position: PPoly, std: np.ndarray, frequency: float, rng: np.random.Generator
+    position: PPoly, std: np.ndarray, frequency: float, rng: np.random.Generator, terrain: bool
 ) -> PPoly:
     """The position, off by ``std`` metres RMS east, north and up."""
     if not std.any():
         return position
     knots = curves.even_knots(position.x[0], position.x[-1], 1 / (_PIECES_PER_CYCLE * frequency))
     offsets = std * _noise(frequency, rng)(knots - knots[0])
-    # The vertical part fades out near the ground rather than bouncing off it.
-    if std[2]:
+    # The vertical part fades out near a flat ground rather than bouncing off it.
+    if std[2] and not terrain:
         offsets[:, 2] *= np.tanh(np.maximum(position(knots)[:, 2], 0) / (4 * std[2]))
     return curves.add(position, CubicSpline(knots, offsets))
 

@@ -79,11 +79,12 @@ class Terminals(NamedTuple):
         return Poses(Pose.of_columns(uav), Pose.of_columns(ground)), state[:, 0, 0]
 
 
-def checked_argument(name: str, label: str, value: Any) -> Tensor:
+def checked_argument(name: str, label: str, value: Any, on_terrain: bool = False) -> Tensor:
     """One argument with its batch axis. Errors call it by the user's ``label``."""
     if name == "los":
         return _state(value)
-    tensor = (checks.positions if name.endswith("_loc") else checks.vectors)(label, value)
+    above_ground = name.endswith("_loc") and not on_terrain
+    tensor = (checks.positions if above_ground else checks.vectors)(label, value)
     shape = list(tensor.shape)
     if name == "bs_virtual_loc":
         return tensor

@@ -40,9 +40,19 @@ class TopologyState(NamedTuple):
 
 
 class Topology(Stateful):
-    """With ``holds_key``, each topology draws a key: that of a held drop."""
+    """With ``holds_key``, each topology draws a key: that of a held drop.
 
-    def __init__(self, scenario: Mapping[str, Any], holds_key: bool, rules: SwarmRules) -> None:
+    With ``on_terrain``, heights may be negative.
+    """
+
+    def __init__(
+        self,
+        scenario: Mapping[str, Any],
+        holds_key: bool,
+        rules: SwarmRules,
+        on_terrain: bool = False,
+    ) -> None:
+        self._on_terrain = on_terrain
         self.holds_key, self.rules, self.in_sionnas_style = holds_key, rules, False
         with execution.outside_graphs():
             self._placeholder = self._keyed(self._read((), scenario)[0])
@@ -116,7 +126,7 @@ class Topology(Stateful):
         enclosed = {name: values.pop(name) for name in NOT_FOR_UAVS if name in values}
         tensors = {
             # A copy, since the user may go on to write to the argument.
-            name: xp.asarray(checked_argument(name, labels[name], x), copy=True)
+            name: xp.asarray(checked_argument(name, labels[name], x, self._on_terrain), copy=True)
             for name, x in values.items()
         }
         kept = {name: self._store.argument(name) for name in self.kept(in_order, named)}
