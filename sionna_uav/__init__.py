@@ -26,6 +26,7 @@ from sionna_uav.models.non_stationary import NonStationary
 from sionna_uav.models.site import SiteChannel
 from sionna_uav.models.tesr import TESR
 from sionna_uav.models.tr36777 import TR36777Channel
+from sionna_uav.models.traced import TracedChannel
 from sionna_uav.models.two_cylinder import TwoCylinder
 from sionna_uav.models.two_ray import TwoRay
 from sionna_uav.sites.multipath import Multipath
@@ -52,6 +53,7 @@ __all__ = [
     "Pattern",
     "SiteChannel",
     "TR36777Channel",
+    "TracedChannel",
     "Trajectory",
     "TwoCylinder",
     "TwoRay",

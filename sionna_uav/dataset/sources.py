@@ -20,7 +20,7 @@ from sionna_uav.engine.base import AirGroundChannel, keeps_its_drop
 from sionna_uav.flight.flight import Flight, parts_of
 from sionna_uav.large_scale.city.law import City
 from sionna_uav.large_scale.law import LargeScaleLaw
-from sionna_uav.sites.conventions import RAY_FIELDS
+from sionna_uav.sites.conventions import OPTIONAL, RAY_FIELDS
 from sionna_uav.sites.multipath import Multipath
 
 Piece = dict[str, np.ndarray]
@@ -121,8 +121,9 @@ def described(value: Any) -> Any:
 def _site(site: Multipath) -> dict[str, Any]:
     """Enough to tell this site from any other."""
     digest = hashlib.sha256()
-    for name in ("uav_loc", "ground_loc", "los", *RAY_FIELDS):
-        digest.update(np.ascontiguousarray(getattr(site, name)).tobytes())
+    for name in ("uav_loc", "ground_loc", "los", *RAY_FIELDS, *OPTIONAL, "spacing"):
+        if (values := getattr(site, name)) is not None:
+            digest.update(np.ascontiguousarray(values).tobytes())
     size = {"num_links": len(site), "carrier_frequency": site.carrier_frequency}
     return {"type": "Multipath", **size, "sha256": digest.hexdigest()}
 

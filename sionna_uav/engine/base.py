@@ -96,6 +96,8 @@ class AirGroundChannel(CheckedChannel):
 
     #: Whether all of the channel is made of rays, as flights, theory and frozen models need.
     _has_rays = True
+    #: Whether its rays have random phases, over which theory takes its means.
+    _is_random = True
     #: Whether a link without a line of sight still has a direct ray.
     _keeps_direct_ray = False
     #: Whether a link's state and clusters are those of its cell of space, as in a site's channel.
@@ -185,7 +187,7 @@ class AirGroundChannel(CheckedChannel):
             phase_gradients=checks.flag("phase_gradients", phase_gradients),
         )
         holds_key = not checks.flag("always_generate_lsp", always_generate_lsp)
-        self._topology = Topology(self.scenario, holds_key, self._swarm_rules())
+        self._topology = Topology(self.scenario, holds_key, self._swarm_rules(), self._on_terrain)
         self._adopt(with_parts(large_scale))
         if k_factor_std_db:
             self._check_has_k()
@@ -364,7 +366,8 @@ class AirGroundChannel(CheckedChannel):
             raise RuntimeError("fly builds tables: call it eagerly, and use the flight in a graph")
         size = checks.count("batch_size", batch_size), checks.flag("same_clusters", same_clusters)
         step = None if step is None else checks.number("step", step, 0)
-        course, engine = Course(uav, ground, self._topology.rules), engine_of(self)
+        course = Course(uav, ground, self._topology.rules, self._on_terrain)
+        engine = engine_of(self)
         seed = self._frozen_seed if seed is None else checks.seed(seed)
         seed = random.fresh_seed() if seed is None else seed
         shape = engine.layout(course.num_uavs, course.num_stations, course.is_swarm or None)
@@ -537,5 +540,9 @@ def overview(model: AirGroundChannel, bs_index: int, batch_index: int) -> list[n
     example = checks.index("batch_index", batch_index, batch)
     state = terminals.pairs[..., 3]
     if keeps_its_drop(model) or not engine.sampler.draws_state:
-        state = xp.reshape(engine.links(drop, batch)[1].los, [batch, num_stations, num_uavs])
+        chunk, values = engine.links(drop, batch)
+        los = values.los
+        if engine.model.template.scene.links is not None:
+            los = chunk.reported(engine.model.scene_of(chunk))[-1]
+        state = xp.reshape(los, [batch, num_stations, num_uavs])
     return [xp.to_numpy(x)[example] for x in (*terminals[:2], state[:, station])]

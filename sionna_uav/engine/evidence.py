@@ -19,6 +19,8 @@ class CheckedChannel(LikeUMa):
     _sampler: LargeScaleSampler
     _topology: Topology
     _warned_of_range = False
+    #: Whether heights are a scene's own z, which may be negative, and not those above the ground.
+    _on_terrain = False
 
     def _check_call(self, duration: float) -> None:
         """A model's own warnings about a call that lasts so many seconds."""
@@ -52,7 +54,8 @@ class CheckedChannel(LikeUMa):
         with execution.outside_graphs(on_device=True):
             self._sampler.check(uav, ground, los, chance)
         self._check_geometry(uav, ground)
-        reason = "" if self._topology.rules.allow_swarm else _exchanged(uav, ground, flown)
+        any_heights = self._topology.rules.allow_swarm or self._on_terrain
+        reason = "" if any_heights else _exchanged(uav, ground, flown)
         reason = reason or self._outside(uav, ground)
         if reason and not self._warned_of_range:
             self._warned_of_range = True

@@ -38,6 +38,12 @@ class Snapshot(NamedTuple):
 
 def snapshot(source: Any, time: Any, link: Any, seed: int | None = None) -> Snapshot:
     """With a ``seed``, a model whose links differ is described by the one that this seed draws."""
+    model = source.model if isinstance(source, Flight) else source
+    if isinstance(model, AirGroundChannel) and not model._is_random:
+        raise TypeError(
+            f"{type(model).__name__} has no random phases to average over, so it has no theory. "
+            "Use sionna_uav.stats on its samples, or read its rays, as Multipath.from_model does"
+        )
     if isinstance(source, Flight):
         return _of_flight(source, time, link)
     if not (isinstance(source, AirGroundChannel) and source._has_rays):

@@ -207,6 +207,11 @@ sigmoid, rsqrt, erfc = map(_unary, (tf.sigmoid, tf.math.rsqrt, tf.math.erfc))
 stop_gradient, complex = tf.stop_gradient, tf.complex
 
 
+def largest(x: Any, count: int, /) -> Any:
+    """The indices of so many largest values along the last axis, from the largest down."""
+    return tf.math.top_k(x, count).indices
+
+
 def logical_right_shift(x: Any, bits: int, /) -> Any:
     return tf.bitwise.right_shift(x, literal(bits))
 

@@ -270,6 +270,11 @@ sigmoid, rsqrt, erfc = map(_unary, (torch.sigmoid, torch.rsqrt, torch.erfc))
 stop_gradient, complex = torch.detach, torch.complex
 
 
+def largest(x: Any, count: int, /) -> Any:
+    """The indices of so many largest values along the last axis, from the largest down."""
+    return x.topk(count).indices
+
+
 def logical_right_shift(x: Any, bits: int, /) -> Any:
     return (x >> bits).bitwise_and_((1 << (64 - bits)) - 1)
 
