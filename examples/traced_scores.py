@@ -2,9 +2,9 @@
 
     python examples/traced_scores.py [--quick] [--cache FOLDER]
 
-Each case traces a route or a plane, and then traces random positions on it twice more, with other
-seeds of the solver. The first of these traces is the reference. The second shows how well the ray
-tracer agrees with itself. It needs Sionna RT, and takes about five minutes of one CPU core.
+Each case traces a route or a plane, and then traces random positions on it twice. The reference has
+another seed of the solver than the site. The second trace has the site's seed, so its error is that
+of a perfect interpolation. It needs Sionna RT, and takes about five minutes of one CPU core.
 """
 
 import argparse
@@ -16,6 +16,7 @@ import numpy as np
 from scipy.constants import c as SPEED_OF_LIGHT
 
 import sionna_uav as su
+from sionna_uav.extend import xp
 
 FREQUENCIES = np.linspace(-10e6, 10e6, 64)
 
@@ -30,17 +31,21 @@ class Case(NamedTuple):
     first: tuple[float, float, float]
     last: tuple[float, float, float]
     spacing: float
+    #: Draws the station. Those in the street are ones that have both LoS and NLoS links.
+    seed: int = 0
 
 
-SITES = [
-    (scene, carrier, ground)
-    for scene, carrier in (("florence", 3.5e9), ("munich", 28e9))
-    for ground in ("street", "rooftop")
-]
+ROUTE, PLANE = ((-110, 40, 60), (110, 40, 60), 2), ((-16, -16, 70), (56, 56, 70), 8)
 CASES = [
-    *(Case("Route", *site, (-110, 40, 60), (110, 40, 60), 2) for site in SITES),
+    Case("Route", "florence", 3.5e9, "street", *ROUTE),
+    Case("Route", "florence", 3.5e9, "rooftop", *ROUTE),
+    Case("Route", "munich", 28e9, "street", *ROUTE, seed=3),
+    Case("Route", "munich", 28e9, "rooftop", *ROUTE),
     Case("Route overhead", "munich", 28e9, "street", (-60, 0, 60), (60, 0, 60), 2),
-    *(Case("Plane", *site, (-16, -16, 70), (56, 56, 70), 8) for site in SITES),
+    Case("Plane", "florence", 3.5e9, "street", *PLANE, seed=5),
+    Case("Plane", "florence", 3.5e9, "rooftop", *PLANE),
+    Case("Plane", "munich", 28e9, "street", *PLANE, seed=3),
+    Case("Plane", "munich", 28e9, "rooftop", *PLANE),
 ]
 QUICK = [Case("Route", "simple_street_canyon", 28e9, "street", (-9, 1, 60), (9, 1, 60), 2)]
 
@@ -48,13 +53,13 @@ QUICK = [Case("Route", "simple_street_canyon", 28e9, "street", (-9, 1, 60), (9, 
 def traces(case: Case, count: int, folder: Path) -> list[su.Multipath]:
     """The site, the reference and the second trace. They are kept in the folder."""
     stem = f"{case.name}-{case.scene}-{case.ground}".lower().replace(" ", "-")
-    paths = [folder / f"{stem}-{seed}.h5" for seed in range(3)]
+    paths = [folder / f"{stem}-{name}.h5" for name in ("site", "reference", "second")]
     if not all(path.exists() for path in paths):
 
         def trace(**arguments) -> su.Multipath:
             return su.Multipath.trace(case.scene, case.carrier, progress=False, **arguments)
 
-        station = trace(ground=case.ground, num_links=1).ground_loc[0]
+        station = trace(ground=case.ground, num_links=1, seed=case.seed).ground_loc[0]
         first, last = (station * [1, 1, 0] + x for x in (case.first, case.last))
         is_plane = case.name == "Plane"
         if is_plane:
@@ -64,8 +69,8 @@ def traces(case: Case, count: int, folder: Path) -> list[su.Multipath]:
             site = trace(ground=station, uav=route, spacing=case.spacing)
         site.save(paths[0])
         points = first + (last - first) * np.random.default_rng(0).random((count, 1 + 2 * is_plane))
-        for seed in (1, 2):
-            trace(ground=station, uav=points, seed=seed).save(paths[seed])
+        for path, seed in zip(paths[1:], (1, 0), strict=True):
+            trace(ground=station, uav=points, seed=seed).save(path)
     return [su.Multipath.load(path) for path in paths]
 
 
@@ -93,28 +98,29 @@ def scores(ours: np.ndarray, reference: su.Multipath) -> list[float]:
     return [*medians, np.percentile(np.abs(gap_db), 90)]
 
 
-def main(arguments: list[str] | None = None) -> list[list[float]]:
+def main(arguments: list[str] | None = None) -> list:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="one short route in a small scene")
     parser.add_argument("--cache", type=Path, help="a folder that keeps the traces for a next run")
     options, rows = parser.parse_args(arguments), []
-    print("Errors in dB of TracedChannel, and in brackets of a second trace")
-    print(f"{'':36}{'LoS/NLoS':>9}{'LoS median':>17}{'NLoS median':>17}{'Power, 90%':>17}")
+    print(
+        "Errors in dB: TracedChannel against the reference (the second trace against the reference)"
+    )
+    print("and TracedChannel against the second trace\n")
+    print(f"{'':32}{'LoS/NLoS':>9}{'LoS, median':>24}{'NLoS, median':>24}{'Power, 90%':>24}")
     with tempfile.TemporaryDirectory() as scratch:
         (folder := options.cache or Path(scratch)).mkdir(parents=True, exist_ok=True)
         for case in QUICK if options.quick else CASES:
             site, reference, second = traces(case, 8 if options.quick else 64, folder)
             model = su.TracedChannel(case.carrier, site=site)
             model.set_topology(reference.uav_loc[:, None], reference.ground_loc[0])
-            a, tau = (np.asarray(x).reshape(len(reference), -1) for x in model(None, 1, 1.0))
-            ours, again = (
-                scores(x, reference) for x in (response(a, tau), traced_response(second))
-            )
+            a, tau = (xp.to_numpy(x).reshape(len(reference), -1) for x in model(None, 1, 1.0))
+            ours, again = response(a, tau), traced_response(second)
+            rows.append([scores(ours, reference), scores(again, reference), scores(ours, second)])
             name = f"{case.name}, {case.carrier / 1e9:g} GHz, {case.ground}"
             counts = f"{reference.los.sum()}/{(~reference.los & reference.gain.any(1)).sum()}"
-            cells = "".join(f"{f'{x:.1f} ({y:.1f})':>17}" for x, y in zip(ours, again, strict=True))
-            print(f"{name:36}{counts:>9}{cells}", flush=True)
-            rows.append(ours)
+            cells = ["{:.1f} ({:.1f}) {:.1f}".format(*x) for x in zip(*rows[-1], strict=True)]
+            print(f"{name:32}{counts:>9}" + "".join(f"{x:>24}" for x in cells), flush=True)
     return rows
 
 

@@ -429,6 +429,28 @@ def test_the_sites_have_the_traced_citys_capacity_and_error_rate():
     assert (traced[:, 9] > traced[:, 10] + 0.2).all()
 
 
+def needs_the_tracer():
+    try:
+        tracer.require()
+    except ImportError as error:
+        pytest.skip(str(error))
+
+
+@pytest.mark.slow
+def test_the_flown_route_has_the_beams_and_the_snr_of_direct_traces():
+    needs_the_tracer()
+    (flown_beam, flown_db), (traced_beam, traced_db) = run("traced_route").result
+    assert len(set(traced_beam)) > 1 and np.mean(flown_beam == traced_beam) > 0.8
+    assert np.median(np.abs(flown_db - traced_db)) < 0.2
+
+
+@pytest.mark.slow
+def test_the_traced_channel_is_near_direct_traces_between_its_points():
+    needs_the_tracer()
+    (((clear_db, _, power_db), _, _),) = load("traced_scores")["main"](["--quick"])
+    assert clear_db < -30 and power_db < 1
+
+
 @slow_to_trace
 def test_the_benchmark_runs(capsys):
     load("benchmark")["main"](["--quick"])
@@ -479,10 +501,7 @@ def blocks(page):
 )
 def test_a_page_runs_and_gives_what_it_says(page):
     if any(block.startswith("# With Sionna RT") for block in blocks(ROOT / page)):
-        try:
-            tracer.require()
-        except ImportError as error:
-            pytest.skip(str(error))
+        needs_the_tracer()
     assert_gives_what_it_says(blocks(ROOT / page), page)
 
 

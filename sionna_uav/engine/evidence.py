@@ -29,9 +29,11 @@ class CheckedChannel(LikeUMa):
         """How these links are outside the model's own evidence, if they are."""
         return ""
 
-    def _check_range(self, terminals: Terminals) -> None:
+    def _check_range(self, terminals: Terminals) -> Terminals:
+        """The terminals to use. Where compiled code cannot raise an error, they may be NaN."""
         if not execution.is_symbolic(terminals.uav):
             self._check_links(*terminals.known_links())
+        return terminals
 
     def _check_scenario(self, uav: np.ndarray, ground: np.ndarray) -> None:
         """The warnings that hold for the default scenario, which the user did not choose."""

@@ -89,14 +89,18 @@ class Topology(Stateful):
         self.in_sionnas_style = state.in_sionnas_style
 
     def after(
-        self, in_order: Sequence[Any], named: Mapping[str, Any], check: Callable[[Terminals], None]
+        self,
+        in_order: Sequence[Any],
+        named: Mapping[str, Any],
+        check: Callable[[Terminals], Any],
     ) -> TopologyState:
         """The state after ``set_topology``, to ``take`` once nothing can refuse it any more.
 
-        It gets Sionna's third and later positional arguments, and the rest by name.
+        It gets Sionna's third and later positional arguments, and the rest by name. ``check`` may
+        return other terminals to use.
         """
         terminals, given = self._read(in_order, named)
-        check(terminals)
+        terminals = check(terminals) or terminals
         style = bool(in_order) or any(named.get(x) is not None for x in SIONNAS)
         return TopologyState(self._keyed(terminals), given, style)
 

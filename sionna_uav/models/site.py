@@ -70,7 +70,9 @@ class SiteChannel(GeometricModel):
         del self._arguments["num_rays"], self._arguments["ray_sampling"]
         links = _site(site, self.carrier_frequency)
         self._library = library_of(links, self.k_factor_db not in (None, np.inf))
-        self._seen = _described(links.uav_loc, links.ground_loc)
+        # On terrain, a user may give heights above the local ground, or the scene's own z.
+        levels = np.stack([links.ground_level, 0 * links.ground_level])[..., None] * [0, 0, 1]
+        self._seen = _described(links.uav_loc - levels, links.ground_loc - levels)
         self._own_shadowing = self.large_scale is None and self.enable_shadow_fading
         if self.large_scale is None:
             # This law has no shadowing: the picked link's loss takes its place.

@@ -62,7 +62,7 @@ class TracedChannel(AirGroundChannel):
     Example:
         One traced point with a direct ray, and the channel a metre further away:
 
-        >>> gain = 1e-4 * np.array([[1.0]])
+        >>> gain = np.array([[1e-4]])
         >>> site = Multipath(
         ...     [100, 0, 10], [0, 0, 10], 2e9, gain=gain, delay=[[0]], spacing=2,
         ...     uav_azimuth=[[np.pi]], uav_elevation=[[0]], ground_azimuth=[[0]],
@@ -100,10 +100,9 @@ class TracedChannel(AirGroundChannel):
         _check_site(site, checks.carrier(carrier_frequency))
         ends = {"uav_loc": site.uav_loc[0], "ground_loc": site.ground_loc[0]}
         vars(self)["scenario"] = {name: tuple(x.tolist()) for name, x in ends.items()}
-        super().__init__(carrier_frequency, uav_array, ground_array, direction, **shared)
+        # Not the carrier as it was given, whose rounding would turn the phases of long rays.
+        super().__init__(site.carrier_frequency, uav_array, ground_array, direction, **shared)
         self._atlas = atlas_of(site, checks.count("num_rays", num_rays))
-        # The phases that were taken out of the rays are put back with the very same wavelength.
-        self._stretch = site.carrier_frequency / self.carrier_frequency
         _warn_of_what_is_missing(site)
 
     def scene(self, link: Link) -> Scene:
@@ -133,7 +132,7 @@ class TracedChannel(AirGroundChannel):
         if not self._sampler.enable_pathloss:
             spreading, loss_db = spreading / xp.where(has_rays, total, 1.0), xp.zeros_like(total)
 
-        columns = spreading, delay, length * self._stretch, uav, ground, real, imag
+        columns = spreading, delay, length, uav, ground, real, imag
         direct = GivenRays(0, *(x[:, :1] for x in columns))
         others: Any = [GivenRays(1, *(x[:, 1:] for x in columns))] * (length.shape[1] > 1)
         share = los * powers[:, :1] / total
@@ -143,14 +142,23 @@ class TracedChannel(AirGroundChannel):
         """Nothing is drawn, so no option can change what links share."""
         return Recipe({}, False)
 
-    def _check_range(self, terminals: Terminals) -> None:
-        moving, asked = xp.any(terminals.ground[..., 3:6] != 0), terminals.pairs[..., 3] != UNSET
+    def _check_range(self, terminals: Terminals) -> Terminals:
+        moving = xp.any(terminals.ground[..., 3:6] != 0)
         if execution.is_symbolic(terminals.uav):
-            wrong = moving | xp.any(asked) | xp.any(self._is_elsewhere(terminals.pairs[..., :3]))
-            execution.refuse(wrong, _ONLY_A_SITES_LINKS, terminals.uav)
-        elif xp.to_numpy(moving | xp.any(asked)):
+            stations, asked = terminals.pairs[..., :3], terminals.pairs[..., 3] != UNSET
+            wrong = moving | xp.any(asked) | xp.any(self._is_elsewhere(stations))
+            uav = execution.refuse(wrong, _ONLY_A_SITES_LINKS, terminals.uav)
+            return terminals._replace(uav=uav)
+        if xp.to_numpy(moving):
             raise ValueError(_ONLY_A_SITES_LINKS)
-        super()._check_range(terminals)
+        return super()._check_range(terminals)
+
+    def _check_links(
+        self, uav: np.ndarray, ground: np.ndarray, los: Any = None, **more: Any
+    ) -> None:
+        if los is not None:
+            raise ValueError(_ONLY_A_SITES_LINKS)
+        super()._check_links(uav, ground, **more)
 
     def _is_elsewhere(self, ground_loc: Tensor) -> Tensor:
         offsets = ground_loc[..., None, :] - self._atlas.neighbours.stations.get()
@@ -160,9 +168,9 @@ class TracedChannel(AirGroundChannel):
         ground_loc = ground_loc.reshape(-1, 3)
         distance, station = self._atlas.nearest_station(ground_loc)
         if distance[worst := distance.argmax()] > _STATION_TOLERANCE:
-            nearest = self._atlas.points.stations[station[worst]]
+            given, nearest = ground_loc[worst].round(4), self._atlas.points.stations[station[worst]]
             raise ValueError(
-                f"TracedChannel has no rays for a station at {ground_loc[worst].round(4).tolist()}. "
+                f"TracedChannel has no rays for a station at {given.tolist()}. "
                 f"The nearest traced ground position is {nearest.tolist()}, "
                 f"{distance[worst]:.3g} m away. Keep the station there, or trace this position too"
             )

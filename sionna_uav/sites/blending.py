@@ -18,7 +18,7 @@ from sionna_uav.sites.atlas import Atlas
 
 # Rays nearer to the vertical than this, in rad, lean by it. A traced direction is only this exact,
 # and both ends must agree on the azimuth.
-_LEAN = 1e-5
+_LEAN = 4e-6
 _RAYS_AT_ONCE = 2**16
 
 
@@ -113,7 +113,7 @@ def _times(matrix: Tensor, vector: Tensor) -> Tensor:
 
 
 def _axes(direction: Tensor, dtype: DType) -> tuple[Tensor, Tensor]:
-    """The unit vectors θ and φ. Straight up or down, the azimuth is 0, as it is for the antennas."""
+    """The unit vectors θ and φ. Straight up or down, the azimuth is 0, as for the antennas."""
     x, y, z = parts(xp.astype(direction, dtype))
     x = x + 1e-17
     level = xp.sqrt(x * x + y * y)

@@ -15,7 +15,7 @@ RAY_FIELDS = ("gain", "delay", *ANGLES)
 #: The arrays with an axis of rays; those that a site may lack; and all, each with a row per link.
 PER_RAY = (*RAY_FIELDS, "polarisation")
 OPTIONAL = ("polarisation", "first_arrival")
-ARRAYS = ("uav_loc", "ground_loc", "los", *RAY_FIELDS, *OPTIONAL)
+ARRAYS = ("uav_loc", "ground_loc", "ground_level", "los", *RAY_FIELDS, *OPTIONAL)
 
 Rays = Mapping[str, np.ndarray]
 
@@ -173,6 +173,17 @@ def checked_ends(uav_loc: Any, ground_loc: Any, count: int) -> tuple[np.ndarray,
     if (together := (ends[0] == ends[1]).all(1)).any():
         raise ValueError(f"uav_loc and ground_loc are one point in link {together.argmax()}")
     return ends[0], ends[1]
+
+
+def checked_ground_level(value: Any, count: int) -> np.ndarray:
+    """``[count]``, and 0 if it is not given."""
+    level = checks.array("ground_level", 0.0 if value is None else value)
+    if level.shape not in ((), (count,)):
+        raise ValueError(
+            f"ground_level must be one number or [{count}], the ground's z under each link's "
+            f"station; got shape {list(level.shape)}"
+        )
+    return np.broadcast_to(level, count).copy()
 
 
 def direct_rays(rays: Rays, to_uav: np.ndarray, los: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -46,6 +46,7 @@ class Multipath:
         first_arrival: ``[links]``, or None. The time of flight of each link's first ray, s. For a
             link without a ray it becomes that of the straight line.
         spacing: The distance between neighbouring UAV positions on a route or a grid, m, or None.
+        ground_level: ``[links]`` or one number: the ground's z under the station; by default 0.
 
     Example:
         A UAV overhead, with a direct ray and one off the ground:
@@ -73,6 +74,7 @@ class Multipath:
     polarisation: np.ndarray | None = None
     first_arrival: np.ndarray | None = None
     spacing: float | None = None
+    ground_level: np.ndarray
 
     def __init__(
         self,
@@ -90,12 +92,13 @@ class Multipath:
         polarisation: Any = None,
         first_arrival: Any = None,
         spacing: float | None = None,
+        ground_level: Any = None,
     ) -> None:
         given = gain, delay, uav_azimuth, uav_elevation, ground_azimuth, ground_elevation
         fields = dict(zip(conventions.RAY_FIELDS, given, strict=True))
         fields.update(uav_loc=uav_loc, ground_loc=ground_loc, carrier_frequency=carrier_frequency)
         fields.update(los=los, polarisation=polarisation, first_arrival=first_arrival)
-        self._fill(fields | {"spacing": spacing}, from_user=True)
+        self._fill(fields | {"spacing": spacing, "ground_level": ground_level}, from_user=True)
 
     @classmethod
     def _of(cls, fields: sources.Fields) -> "Multipath":
@@ -119,6 +122,9 @@ class Multipath:
         order = np.argsort(-rank, axis=1, kind="stable")[:, : max(1, filled.sum(1).max())]
         arrays = {name: x[np.arange(len(x))[:, None], order] for name, x in rays.items()}
         arrays |= {"uav_loc": uav, "ground_loc": ground, "los": los}
+        arrays["ground_level"] = conventions.checked_ground_level(
+            fields.get("ground_level"), len(los)
+        )
         if from_user:
             conventions.check_amplitudes(arrays["gain"][:, 0], los, distance, carrier)
 
@@ -203,7 +209,8 @@ class Multipath:
         ends = conventions.checked_ends(*ends, len(ends[0]))
         terrain.check_ends(scene, *ends)
         fields = tracing.solve_links(scene, carrier, *ends, rng, *switches)
-        return cls._of(fields | {"spacing": spacing})
+        level = terrain.ground_levels(scene, fields["ground_loc"])
+        return cls._of(fields | {"spacing": spacing, "ground_level": level})
 
     @classmethod
     def from_paths(cls, paths: Any, direction: str | None = None) -> "Multipath":

@@ -12,7 +12,7 @@ import numpy as np
 from sionna_uav.files.source import MAX_BINARY_BYTES, check_size
 from sionna_uav.sites.conventions import ARRAYS, OPTIONAL
 
-# Version 2 adds the optional arrays, and the spacing.
+# Version 2 adds the optional arrays, the ground level and the spacing.
 FORMAT, VERSION = b"sionna_uav.Multipath", 2
 
 _MOST_VALUES = 2**28
@@ -70,7 +70,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
 def _arrays_in(file: h5py.File) -> list[str]:
     # Listing a damaged group raises an error, where asking for one name may just say no.
     present = list(file)
-    return [name for name in ARRAYS if name in present or name not in OPTIONAL]
+    return [name for name in ARRAYS if name in present or name not in (*OPTIONAL, "ground_level")]
 
 
 def _refusal(file: h5py.File) -> str:

@@ -74,6 +74,14 @@ def _continuous_ground(top: np.ndarray, bottom: np.ndarray, cell: float) -> np.n
     return np.r_[False, is_wide][regions]
 
 
+def ground_levels(scene: Any, ground_loc: np.ndarray) -> np.ndarray:
+    """The ground's z under each station. A flat scene needs no survey for this."""
+    lowest = tracer.heights(scene, *ground_loc[:, :2].T, from_below=True)
+    if not (np.abs(lowest) > _LEVEL).any():
+        return np.zeros(len(ground_loc))
+    return Terrain(scene).z(ground_loc[:, :2])
+
+
 def check_ends(scene: Any, uav_loc: np.ndarray, ground_loc: np.ndarray) -> None:
     """Refuses north-east-down positions, and warns of ends that are buried or have no ground."""
     lowest = min(0.0, tracer.bounds(scene)[0, 2])

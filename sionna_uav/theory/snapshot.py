@@ -42,7 +42,8 @@ def snapshot(source: Any, time: Any, link: Any, seed: int | None = None) -> Snap
     if isinstance(model, AirGroundChannel) and not model._is_random:
         raise TypeError(
             f"{type(model).__name__} has no random phases to average over, so it has no theory. "
-            "Use sionna_uav.stats on its samples, or read its rays, as Multipath.from_model does"
+            "Use sionna_uav.stats on its samples. Multipath.from_model gives its rays, with their "
+            "spreads, and plot.scene draws those"
         )
     if isinstance(source, Flight):
         return _of_flight(source, time, link)

@@ -13,6 +13,7 @@ import pytest
 from framework import slow_to_trace, to_numpy
 from scipy.stats import ks_2samp
 from sionna.phy import config
+from sites import images
 from tools import assert_mean
 
 import sionna_uav as su
@@ -21,6 +22,7 @@ from sionna_uav import dataset, theory
 UAV, STATION, VELOCITY = np.array([190.0, 60, 60]), np.array([0.0, 0, 20]), np.array([-12.0, 9, 0])
 SIZE, LAG = 400, 4e-3
 LAW = {"large_scale": su.AlHourani(shadow_std_db=(2, 4)), "k_factor_db": 3}
+SITE = images.site(images.grid(UAV - 16, UAV + 16, 8), 8, station=STATION)
 
 MODELS = {
     "`TESR`": lambda **x: su.TESR(num_rays=8, **LAW, **x),
@@ -34,6 +36,7 @@ MODELS = {
         environment="UMi-AV", **LAW, **x
     ),
     "`SiteChannel`": lambda **x: su.SiteChannel(site="rooftop", **LAW, **x),
+    "`TracedChannel`": lambda **x: su.TracedChannel(images.CARRIER, site=SITE, num_rays=4, **x),
     "`TwoRay`": lambda **x: su.TwoRay(num_rays=8, **LAW, **x),
 }
 
@@ -101,7 +104,7 @@ def in_a_data_set(make, seed, folder):
     with h5py.File(path) as file:
         names = "a", "path_loss_db", "shadow_fading_db", "k_factor_db", "los"
         a, *links = (file[name][:] for name in names)
-    assert len(np.unique(links[1])) > 0.9 * SIZE
+    assert len(np.unique(links[1])) > 0.9 * SIZE or isinstance(model, su.TracedChannel)
     return Sample.of(a, links)
 
 
@@ -157,6 +160,8 @@ def test_a_cell_holds_its_contracts_or_refuses_by_name(model, use, cell, tmp_pat
 def check_contracts(make, use, cell, folder):
     first, again, other = (USES[use](make, seed, folder) for seed in (1, 1, 2))
     np.testing.assert_array_equal(first.a, again.a)
+    if isinstance(make(), su.TracedChannel):
+        return check_without_random_numbers(first, other)
 
     # TwoRay's reflection comes on top of a power of 1.
     paths = [0, 2] if isinstance(make(), su.TwoRay) else slice(None)
@@ -172,8 +177,20 @@ def check_contracts(make, use, cell, folder):
     assert abs(np.corrcoef(first.gain_db, other.gain_db)[0, 1]) < 4.5 / np.sqrt(SIZE)
 
 
+def check_without_random_numbers(first, other):
+    """Every use and every seed gives the one channel of that position, with the reported power."""
+    np.testing.assert_array_equal(first.a, other.a)
+    np.testing.assert_allclose(first.power, 1, rtol=1e-5)
+    true = images.rays(np.array([UAV, UAV + VELOCITY * LAG]), STATION)[3][..., 0, 0].T
+    np.testing.assert_allclose(first.a, np.broadcast_to(true, first.a.shape), rtol=2e-3)
+    assert first.los.all()
+
+
 def check_theory(make, use, cell, folder):
     """Theory describes the drop that is held: its state, its K-factor and its clusters."""
+    if cell == "no":
+        theory.power_delay_profile(placed(make, 5, always_generate_lsp=False))
+        return
     held = placed(make, 5, always_generate_lsp=False, k_factor_std_db=5)
     _, tau, links = held.draw(6, 1, 1.0)
     direct = 1 / (1 + 10 ** (-to_numpy(links.k_factor_db).ravel() / 10))
