@@ -28,7 +28,7 @@ QUICK = "simple_street_canyon", [-20, 2, 6], [[-32, 0, 40], [-8, 0, 40]]
 
 
 def best_beam(response):
-    """Its number and its SNR in dB, from a frequency response ``[elements, times, frequencies]``."""
+    """Its number and its SNR in dB, from a response ``[elements, times, frequencies]``."""
     beams = np.fft.fftshift(np.fft.fft(response, axis=0, norm="ortho"), 0)
     power = np.mean(np.abs(beams) ** 2, -1)
     return power.argmax(0), TX_POWER_DBM - NOISE_DBM + 10 * np.log10(power.max(0) + 1e-30)

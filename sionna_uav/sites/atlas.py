@@ -30,8 +30,10 @@ class Atlas:
         places: The points, ``[points, 3]``.
         sources: ``[points, 5, paths]``: x, y and z of each ray's source, the size of its field, and
             its track. The size is 0 where a path is empty.
-        matrices: ``[points, 27, paths]``: three 3 × 3 matrices. The first turns the ray's direction
-            at the UAV into that at the station. The others are its field's real and imaginary part.
+        matrices: ``[points, 36, paths]``: four 3 × 3 matrices. The *turn* takes the ray's direction
+            at the UAV to that at the station. The *bend* takes a move of the UAV to the change of
+            direction that the source does not explain, which is 0 unless the ray is diffracted.
+            The others are the field's real and imaginary parts.
     """
 
     def __init__(self, site: Multipath, num_paths: int) -> None:
@@ -54,16 +56,16 @@ class Atlas:
         found = tracks.follow(rays, places, pairs, wavelength, num_paths)
 
         sources = np.empty((total, 5, num_paths))
-        matrices = np.empty((total, 27, num_paths), np.float32)
+        matrices = np.empty((total, 36, num_paths), np.float32)
         for piece in pieces:
             own, track = (piece[:, None], found.ray[piece]), found.track[piece]
             source = places[piece, None] + rays.length[own][..., None] * rays.uav[own]
             field = rays.field[own].reshape(*track.shape, 9) * (track >= 0)[..., None]
-            turn = _turns(rays, found, piece, nearby[piece]).reshape(field.shape)
+            fitted = _turn_and_bend(rays, places, found, piece, nearby[piece])
             sources[piece] = np.dstack([source, np.linalg.norm(field, axis=-1), track]).swapaxes(
                 1, 2
             )
-            matrices[piece] = np.dstack([turn, field.real, field.imag]).swapaxes(1, 2)
+            matrices[piece] = np.dstack([*fitted, field.real, field.imag]).swapaxes(1, 2)
         self.places, self.sources = Table(places), Table(sources)
         self.matrices = Table(matrices, xp.float32)
 
@@ -96,22 +98,38 @@ def _guessed_spacing(tree: KDTree) -> float:
     return float(np.percentile(nearest, 90))
 
 
-def _turns(
-    rays: Wavefronts, found: tracks.Tracks, piece: np.ndarray, nearby: np.ndarray
-) -> np.ndarray:
-    """``[points, paths, 3, 3]``: how a ray's direction at the station follows that at the UAV.
-
-    One reflection is assumed. Least squares then correct that by the same track at nearby points.
-    """
+def _turn_and_bend(
+    rays: Wavefronts,
+    places: np.ndarray,
+    found: tracks.Tracks,
+    piece: np.ndarray,
+    nearby: np.ndarray,
+) -> list[np.ndarray]:
+    """The matrices of those names, ``[points, paths, 9]``, from each track at the nearby points."""
     own, theirs = (piece[:, None], found.ray[piece]), (nearby[..., None], found.ray[nearby])
-    uav, assumed = rays.uav[own], mirror(rays.uav[own], rays.ground[own])
-    # The nearby points go on the last axis.
     is_same = (found.track[nearby] == found.track[piece, None])[..., None]
-    at_uav, at_ground = (np.moveaxis(x[theirs] * is_same, 1, -1) for x in (rays.uav, rays.ground))
+
+    def by_column(values: np.ndarray) -> np.ndarray:
+        """From ``[points, nearby, paths, 3]``, with 0 for another track."""
+        return np.moveaxis(values * is_same, 1, -1)
+
+    uav, at_uav = rays.uav[own], by_column(rays.uav[theirs])
+    # One reflection is assumed, and holds in any way in which the ray is not seen to turn.
+    assumed = mirror(uav, rays.ground[own])
     across = at_uav - uav[..., None] * (uav[..., None, :] @ at_uav)
-    missed = at_ground - assumed @ at_uav
-    spread = across @ across.swapaxes(-1, -2)
-    # A route shows the ray turning in only one way, and the assumption holds for the other.
-    damping = 1e-2 * np.trace(spread, axis1=-2, axis2=-1)[..., None, None] + 1e-8
-    correction = np.linalg.solve(spread + damping * np.eye(3), across @ missed.swapaxes(-1, -2))
-    return assumed + correction.swapaxes(-1, -2)
+    turn = assumed + _fitted(across, by_column(rays.ground[theirs]) - assumed @ at_uav, 1e-4)
+
+    steps = (places[nearby] - places[piece, None])[:, :, None]
+    source = (rays.length[own][..., None] * uav)[:, None] - steps
+    expected = source / (np.linalg.norm(source, axis=-1, keepdims=True) + 1e-9)
+    bend = _fitted(by_column(steps), at_uav - by_column(expected), 0.1)
+    return [x.reshape(*uav.shape[:2], 9) for x in (turn, bend)]
+
+
+def _fitted(inputs: np.ndarray, outputs: np.ndarray, least: float) -> np.ndarray:
+    """The matrix from columns to columns, by least squares that ignore inputs under ``least``."""
+    spread = inputs @ inputs.swapaxes(-1, -2)
+    # A route's inputs lie nearly along one line, and tell nothing about the other directions.
+    damping = 1e-2 * np.trace(spread, axis1=-2, axis2=-1)[..., None, None] + least**2
+    solved = np.linalg.solve(spread + damping * np.eye(3), inputs @ outputs.swapaxes(-1, -2))
+    return solved.swapaxes(-1, -2)

@@ -3,9 +3,11 @@
 A ray that was traced at the point pᵢ comes from a source sᵢ, so at x its length is |sᵢ − x|. With
 the points' weights wᵢ, and sums over the points that have this ray::
 
-    L = Σ wᵢ·|sᵢ − x| / Σ wᵢ        field = Σ wᵢ·fieldᵢ · exp(−jkL)/L
+    W = Σ wᵢ        L = Σ wᵢ·|sᵢ − x| / W        field = presence(W) · Σ wᵢ·fieldᵢ/W · exp(−jkL)/L
 
-So a ray that all the points have keeps its whole power, and one that only some have fades.
+The presence rises from 0 to 1. So a ray that all the points have keeps its whole power, and one
+that only some have fades.
+
 Tensors are ``[rows, points, parts, paths]``, and without the points once those are summed.
 """
 
@@ -19,6 +21,9 @@ from sionna_uav.sites.atlas import Atlas
 # Rays nearer to the vertical than this, in rad, lean by it. A traced direction is only this exact,
 # and both ends must agree on the azimuth.
 _LEAN = 4e-6
+# A ray is absent up to this weight, and whole from 1 minus it. Otherwise a little of a far point's
+# direct ray would drown all that there is in a shadow.
+_FAINT = 0.15
 _RAYS_AT_ONCE = 2**16
 
 
@@ -58,30 +63,34 @@ def _blend(atlas: Atlas, uav: Tensor, ground: Tensor, dtype: DType) -> Blend:
     los = xp.sum(xp.where(xp.equal(track[..., :1], 0.0), weight, 0.0), 1)
     weight = xp.where(size > 0, weight * _right_of_way(weight * size, track), 0.0)
     total = xp.sum(weight, 1)
-    filled = total > 1e-30
-    total = xp.where(filled, total, 1.0)
-    share = weight / total[:, None]
+    filled, presence = total > _FAINT, smoothstep((total - _FAINT) / (1 - 2 * _FAINT))
+    share = weight / xp.where(filled, total, 1.0)[:, None]
+    matrices = xp.astype(xp.take(atlas.matrices.get(), points), dtype)
+    turn, bend, real, imag = xp.split(xp.sum(xp.astype(share, dtype) * matrices, 1), 4, 1)
 
     offset, sight = source - here, (ground - uav)[..., None]
     lengths = length(offset)
     directions = offset / lengths
-    at_uav = _unit(xp.where(filled, xp.sum(share * directions, 1), sight))
-    # A diffracted wave is curved more than its source says, so the points disagree on its
-    # direction. The trapezoid rule along the way from each point adds the length that this makes.
+    # A diffracted wave is curved more than its source says. The bend corrects its direction, but
+    # only as far as the points reach.
     moved = here - xp.take(atlas.places.get(), points)[..., None]
+    move = xp.sum(share * moved, 1)
+    move = move / (1 + xp.square(dot(move, move) / atlas.neighbours.reach**2))
+    at_uav = xp.sum(share * directions, 1) + _times(xp.astype(bend, xp.float64), move)
+    at_uav = _unit(xp.where(filled, at_uav, sight))
+    # The trapezoid rule then corrects its length, along the way from each point.
     lengths = lengths + dot(directions - at_uav[:, None], moved) / 2
     metres = xp.where(filled, xp.sum(share * lengths, 1), length(sight))
 
-    matrices = xp.astype(xp.take(atlas.matrices.get(), points), dtype)
-    turn, real, imag = xp.split(xp.sum(xp.astype(weight, dtype) * matrices, 1), 3, 1)
     at_uav = _off_vertical(at_uav)
-    turned = _times(xp.astype(turn, xp.float64) / total, at_uav)
+    turned = _times(xp.astype(turn, xp.float64), at_uav)
     at_ground = _unit(xp.where(filled, turned, -at_uav))
     uav_axes, ground_axes = _axes(at_uav, dtype), _axes(at_ground, dtype)
 
     def in_theta_and_phi(field: Tensor) -> Tensor:
         columns = [_times(field, axis) for axis in uav_axes]
-        return xp.concat([dot(axis, column) for axis in ground_axes for column in columns], 1)
+        entries = [dot(axis, column) for axis in ground_axes for column in columns]
+        return xp.concat(entries, 1) * xp.astype(presence, dtype)
 
     return Blend(metres, at_uav, at_ground, in_theta_and_phi(real), in_theta_and_phi(imag), los)
 

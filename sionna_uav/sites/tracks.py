@@ -14,7 +14,7 @@ from sionna_uav.sites.wavefronts import Wavefronts
 # How far two points' rays may differ, half-way between them, and still be one. A reflected ray does
 # not differ at all, but a diffracted one has no fixed source. For each metre between the points,
 # these are the radians of direction and the metres of length.
-_TURN_A_METRE, _LENGTH_A_METRE = 0.05, 0.02
+_TURN_A_METRE, _LENGTH_A_METRE = 0.05, 0.03
 # And however close the points are: radians, wavelengths, and the distance between unit fields.
 _TURN, _WAVELENGTHS, _FIELD = 0.01, 0.25, 1.2
 _PAIRS_AT_ONCE = 2**20

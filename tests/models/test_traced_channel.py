@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -174,9 +175,10 @@ def test_no_path_jumps_and_a_delay_changes_only_in_silence(layout):
         length = np.linalg.norm(line - STATION, axis=1)[:, None] + tau * LIGHT
         slow = a[:, 0, 0] * np.exp(2j * np.pi * CARRIER / LIGHT * length) / 6e-5
         change, step = np.abs(np.diff(slow, axis=0)), line[1, 0] - line[0, 0]
-        assert change.max() < 10 * step
+        # The quickest fade is at a shadow's edge, where points are 0.5 m apart.
+        assert change.max() < step / 0.05
         swaps = np.abs(np.diff(length, axis=0)) > 2 * step
-        assert (np.abs(slow[1:]) + np.abs(slow[:-1]))[swaps].max(initial=0) < 10 * step
+        assert (np.abs(slow[1:]) + np.abs(slow[:-1]))[swaps].max(initial=0) < step / 0.05
         # A jump would stay as large under a closer look.
         worst = change.max(1).argmax()
         line = np.linspace(line[worst], line[worst + 1], 30)
@@ -224,6 +226,37 @@ def test_a_source_keeps_one_path_when_it_is_missing_at_some_points():
     for path, image in enumerate(STATION * images.FLIPS + images.SHIFTS):
         held = sources[present[:, path], :, path]
         assert np.abs(held[:, :3] - image).max() < 1e-9 and len(set(held[:, 4])) == 1
+
+
+@slow_to_trace
+def test_a_ray_that_is_bent_around_a_corner_keeps_its_phase_and_its_doppler_shift():
+    """Its wavefront is centred on the corner, and not on a source at its whole length."""
+    corner = np.array([110.0, 30, 20])
+
+    def ray(uav):
+        leg = np.linalg.norm(corner - uav, axis=1, keepdims=True)
+        return (corner - uav) / leg, leg + 115, np.exp(-2j * np.pi * leg * CARRIER / LIGHT) / leg
+
+    direction, length, gain = ray(ROUTE)
+    angles = [*images.angles(direction[:, None]), 0.3 + 0 * length, 0.1 + 0 * length]
+    names = "uav_azimuth", "uav_elevation", "ground_azimuth", "ground_elevation"
+    site = su.Multipath(
+        *(ROUTE, STATION, CARRIER),
+        **dict(zip(names, angles, strict=True)),
+        gain=gain * 1e-4,
+        delay=0 * length,
+        polarisation=gain[..., None, None] * 1e-4 * np.eye(2),
+        first_arrival=length[:, 0] / LIGHT,
+        spacing=2,
+    )
+    route, times = su.Trajectory.line([120, 30, 60], [138, 30, 60], 9), np.linspace(0.01, 1.99, 50)
+    flight = traced(site, num_rays=2).fly(route, STATION)
+    before, now, after = (flight.rays(times + x) for x in (-1e-5, 0, 1e-5))
+    before, ours, after, shift = (
+        to_numpy(x)[0, 0, 0, 1] for x in (before.gain, now.gain, after.gain, now.doppler)
+    )
+    assert_allclose(ours, ray(to_numpy(route.position(times)))[2][:, 0] * 1e-4, rtol=0.02)
+    assert_allclose(np.angle(after / before) / (2 * np.pi * 2e-5), shift, atol=0.1)
 
 
 def test_rays_are_ranked_by_their_whole_matrix():
@@ -446,16 +479,17 @@ def test_at_a_traced_point_it_has_the_ray_tracers_own_coefficients(rt, direction
 
 
 @pytest.mark.slow
-def test_a_route_below_zero_in_san_francisco(rt):
-    scene = tracer.as_scene("san_francisco")
-    x, y = np.meshgrid(*np.linspace(*tracer.bounds(scene)[:, :2], 30)[3:-3].T)
-    floor = tracer.heights(scene, x, y)
-    lowest = np.unravel_index(np.nanargmin(floor), floor.shape)
-    station = np.array([x[lowest], y[lowest], floor[lowest] + 1.5])
-    route = su.Trajectory.line(station + [1, 1, 3], station + [1, 1, 9], 3, terrain=True)
-    assert station[2] + 3 < 0
+def test_a_route_below_zero_in_san_francisco(rt, tmp_path):
+    """The bay is at z = 0, so the city is lowered by 200 m."""
+    file, lower = Path(rt.scene.san_francisco), '<transform name="to_world"><translate z="-200"/>'
+    text = file.read_text().replace('value="meshes/', f'value="{file.parent}/meshes/')
+    (tmp_path / "low.xml").write_text(text.replace("</shape>", f"{lower}</transform></shape>"))
+    scene = tracer.as_scene(tmp_path / "low.xml")
+    station = su.Multipath.trace(scene, 3.5e9, ground="street", num_links=1).ground_loc[0]
+    route = su.Trajectory.line(station + [1, 1, 50], station + [7, 1, 50], 3, terrain=True)
+    assert station[2] + 50 < 0
     site = su.Multipath.trace(scene, 3.5e9, ground=station, uav=route, spacing=1, progress=False)
-    assert_allclose(site.ground_level, floor[lowest], atol=1)
+    assert_allclose(site.ground_level, station[2] - 1.5, atol=0.01)
     times = [0.5, 0.9, 1.5]
     ours = su.TracedChannel(3.5e9, site=site).fly(route, station).links(times).path_loss_db
     places = to_numpy(route.position(times))
