@@ -334,6 +334,24 @@ def test_gradients_in_the_pose_are_the_finite_differences(place):
 
 
 @slow_to_trace
+@pytest.mark.traced
+def test_a_batch_of_several_blocks_has_each_links_own_channel_and_gradient():
+    model, uavs = traced(), uniform([110, 30, 60], [130, 31, 61], 9000)
+
+    def loss_db(places):
+        model.set_topology(places[:, None], STATION)
+        return model.draw(None, 1, 1.0).links.path_loss_db
+
+    def true(places):
+        return -10 * np.log10(np.sum(np.abs(images.rays(places)[3][..., 0, 0]) ** 2, 1))
+
+    value, (gradient,) = value_and_gradients(loss_db, tensor(uavs))
+    slopes = [(true(uavs + x) - true(uavs - x)) / 2e-3 for x in 1e-3 * np.eye(3)]
+    assert_allclose(to_numpy(value).ravel(), true(uavs), atol=0.002)
+    assert_allclose(to_numpy(gradient), np.transpose(slopes), atol=0.002)
+
+
+@slow_to_trace
 def test_without_phase_gradients_only_the_spreading_is_left():
     model = traced(phase_gradients=False)
 
@@ -453,6 +471,8 @@ def test_at_a_traced_point_it_has_the_ray_tracers_own_coefficients(rt, direction
     """The last UAV is straight overhead, and the one before it is behind a building."""
     scene, station = tracer.as_scene("simple_street_canyon"), [-20.0, 2, 6]
     scene.frequency, uavs = 28e9, np.array([[10.0, 0, 40], [-45, 50, 30], [-20, 2, 50]])
+    # Sionna RT 1's own coefficients are wrong on the vertical, and right a centimetre beside it.
+    uavs[-1, 0] += 0.01 * rt.__version__.startswith("1.")
     ends = ("ground", "uav") if direction == "ground-to-air" else ("uav", "ground")
 
     def solve(columns, tilts):
@@ -476,6 +496,18 @@ def test_at_a_traced_point_it_has_the_ray_tracers_own_coefficients(rt, direction
     tau = tau.reshape(3, -1) - np.linalg.norm(uavs - station, axis=1)[:, None] / LIGHT
     assert site.los.tolist() == [True, False, True]
     assert error_db(ours, response(a, tau)).max() < -40
+
+
+@pytest.mark.slow
+def test_a_point_straight_overhead_has_the_polarisation_of_its_neighbours(rt):
+    station, route = [-20.0, 2, 6], su.Trajectory.line([-22, 2, 50], [-18, 2, 50], 4)
+    site = su.Multipath.trace("simple_street_canyon", 28e9, ground=station, uav=route, spacing=2)
+    a, tau, _ = at(traced(site, *arrays(28e9), num_rays=24), site.uav_loc, station, **TILTS)
+    off_the_ground = np.abs(tau[1] * LIGHT - 12) < 0.1
+    assert off_the_ground.sum() == 1
+    # One element of each polarisation: the ray's phase cancels in their ratio.
+    ratio = a[:, 0, 0, off_the_ground] / a[:, -1, 0, off_the_ground]
+    assert_allclose(np.abs(ratio[1]), np.abs(ratio[[0, 2]]).mean(), rtol=0.05)
 
 
 @pytest.mark.slow

@@ -16,6 +16,9 @@ SETTINGS = {"max_depth": 3, "diffraction": True, "refraction": False, "samples_p
 
 # RT takes chains of bounces whose hashes share a slot of this table for one, and loses the others.
 _TABLE_SIZE = 4_000_037
+_ONE_BOUNCE = {"max_depth": 1, "diffraction": False}
+# Metres beside the vertical, and the elevation below which a ray from there counts as vertical.
+_ASIDE, _STRAIGHT_DOWN = 0.01, np.radians(-89.5)
 
 Solve = Callable[[np.ndarray, np.ndarray, int], TracedRays]
 
@@ -30,17 +33,31 @@ def solver(
     can_repeat = "deterministic" in inspect.signature(rt.PathSolver).parameters
     path_solver = rt.PathSolver(deterministic=True) if can_repeat else rt.PathSolver()
 
-    def solve(source: np.ndarray, targets: np.ndarray, seed: int) -> TracedRays:
+    def place(source: np.ndarray, targets: np.ndarray) -> None:
         for name in (*scene.transmitters, *scene.receivers):
             scene.remove(name)
         scene.add(rt.Transmitter("sionna-uav-source", source.tolist()))
         for number, target in enumerate(targets):
             scene.add(rt.Receiver(f"sionna-uav-target-{number}", target.tolist()))
+
+    def one_bounce(seed: int) -> TracedRays:
+        return as_rays(path_solver(scene, seed=seed, **SETTINGS | _ONE_BOUNCE))
+
+    def solve(source: np.ndarray, targets: np.ndarray, seed: int) -> TracedRays:
+        place(source, targets)
         deep = path_solver(scene, seed=seed, max_num_paths_per_src=_TABLE_SIZE, **SETTINGS)
         # A lost single reflection, such as the ground's, matters most. A solve with one bounce
         # restores it, since it has too few chains to collide.
-        shallow = path_solver(scene, seed=seed, **SETTINGS | {"max_depth": 1, "diffraction": False})
-        return _union(as_rays(deep), as_rays(shallow))
+        rays = _union(as_rays(deep), one_bounce(seed))
+        overhead = np.linalg.norm(targets[:, :2] - source[:2], axis=1) < _ASIDE / 2
+        if not (overhead.any() and rt.__version__.startswith("1.")):
+            return rays
+        # Sionna RT 1 turns the polarisation of a vertical reflection by a chance angle. So that ray
+        # is taken from a little to the side, where its length is the same to a micrometre.
+        place(source, targets + overhead[:, None] * [_ASIDE, 0, 0])
+        aside = one_bounce(seed)
+        lost, found = (_bounces_vertically(x) & overhead[:, None, None] for x in (rays, aside))
+        return _union(_only(rays, ~lost), _only(aside, found))
 
     with _restored(scene):
         element = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="VH")
@@ -48,10 +65,17 @@ def solver(
         yield solve, materials.prepare(scene, carrier_frequency, keep_metal)
 
 
+def _bounces_vertically(rays: TracedRays) -> np.ndarray:
+    return np.maximum(rays.tx_elevation, rays.rx_elevation) < _STRAIGHT_DOWN
+
+
+def _only(rays: TracedRays, kept: np.ndarray) -> TracedRays:
+    return rays._replace(field=np.where(kept[..., None, None], rays.field, 0))
+
+
 def _union(rays: TracedRays, more: TracedRays) -> TracedRays:
     """Adds those of ``more`` that are new."""
-    known = np.asarray(_same(more, rays).any(-1))
-    more = more._replace(field=np.where(known[..., None, None], 0, more.field))
+    more = _only(more, ~np.asarray(_same(more, rays).any(-1)))
     names = ("field", "delay", "tx_azimuth", "tx_elevation", "rx_azimuth", "rx_elevation")
     joined: dict[str, Any] = {
         name: np.concatenate([getattr(rays, name), getattr(more, name)], 2) for name in names
