@@ -112,15 +112,16 @@ class TracedChannel(AirGroundChannel):
 
         Lₙ is the distance to the ray's source, and d that to the station.
         """
-        ends = xp.broadcast_arrays(*(xp.stack(end, -1)[:, 0] for end in link.terminals))
+        distance = link.terminals.distance()
+        ends = [xp.stack(end, -1) + xp.zeros_like(distance)[..., None] for end in link.terminals]
         found = blend(self._atlas, *(xp.reshape(x, [-1, 3]) for x in ends), self.rdtype)
         # From [links · times, parts, paths] to [links, paths, times, parts].
         length, uav, ground, real, imag, los = (
-            xp.permute_dims(xp.reshape(x, [-1, ends[0].shape[1], *x.shape[1:]]), [0, 3, 1, 2])
+            xp.permute_dims(xp.reshape(x, [-1, distance.shape[2], *x.shape[1:]]), [0, 3, 1, 2])
             for x in found
         )
         length, los = length[..., 0], xp.astype(los[..., 0] >= 0.5, xp.float64)
-        delay = xp.maximum(length - link.terminals.distance(), 0.0) / SPEED_OF_LIGHT
+        delay = xp.maximum(length - distance, 0.0) / SPEED_OF_LIGHT
         spreading = 1 / xp.square(length)
 
         # As in Multipath, the loss and K are those between isotropic vertical elements.
