@@ -447,8 +447,8 @@ def test_the_flown_route_has_the_beams_and_the_snr_of_direct_traces():
 @pytest.mark.slow
 def test_the_traced_channel_is_near_direct_traces_between_its_points():
     needs_the_tracer()
-    (((clear_db, _, power_db), _, _),) = load("traced_scores")["main"](["--quick"])
-    assert clear_db < -30 and power_db < 1
+    (((clear_db, _, power_db), (*_, tracers_db), _),) = load("traced_scores")["main"](["--quick"])
+    assert clear_db < -30 and power_db < tracers_db + 3
 
 
 @slow_to_trace

@@ -99,7 +99,7 @@ class TracedChannel(AirGroundChannel):
                 )
         _check_site(site, checks.carrier(carrier_frequency))
         ends = {"uav_loc": site.uav_loc[0], "ground_loc": site.ground_loc[0]}
-        vars(self)["scenario"] = {name: tuple(x.tolist()) for name, x in ends.items()}
+        self.__dict__["scenario"] = {name: tuple(x.tolist()) for name, x in ends.items()}
         # Not the carrier as it was given, whose rounding would turn the phases of long rays.
         super().__init__(site.carrier_frequency, uav_array, ground_array, direction, **shared)
         self._atlas = atlas_of(site, checks.count("num_rays", num_rays))
@@ -114,7 +114,8 @@ class TracedChannel(AirGroundChannel):
         """
         distance = link.terminals.distance()
         ends = [xp.stack(end, -1) + xp.zeros_like(distance)[..., None] for end in link.terminals]
-        found = blend(self._atlas, *(xp.reshape(x, [-1, 3]) for x in ends), self.rdtype)
+        uav_loc, ground_loc = (xp.reshape(x, [-1, 3]) for x in ends)
+        found = blend(self._atlas, uav_loc, ground_loc, self.rdtype)
         # From [links · times, parts, paths] to [links, paths, times, parts].
         length, uav, ground, real, imag, los = (
             xp.permute_dims(xp.reshape(x, [-1, distance.shape[2], *x.shape[1:]]), [0, 3, 1, 2])
@@ -133,7 +134,7 @@ class TracedChannel(AirGroundChannel):
         if not self._sampler.enable_pathloss:
             spreading, loss_db = spreading / xp.where(has_rays, total, 1.0), xp.zeros_like(total)
 
-        columns = spreading, delay, length, uav, ground, real, imag
+        columns: Any = spreading, delay, length, uav, ground, real, imag
         direct = GivenRays(0, *(x[:, :1] for x in columns))
         others: Any = [GivenRays(1, *(x[:, 1:] for x in columns))] * (length.shape[1] > 1)
         share = los * powers[:, :1] / total

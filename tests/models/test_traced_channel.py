@@ -517,7 +517,7 @@ def test_a_route_below_zero_in_san_francisco(rt, tmp_path):
     text = file.read_text().replace('value="meshes/', f'value="{file.parent}/meshes/')
     (tmp_path / "low.xml").write_text(text.replace("</shape>", f"{lower}</transform></shape>"))
     scene = tracer.as_scene(tmp_path / "low.xml")
-    station = su.Multipath.trace(scene, 3.5e9, ground="street", num_links=1).ground_loc[0]
+    station = np.array([-39, 310, tracer.heights(scene, -39.0, 310.0) + 1.5])
     route = su.Trajectory.line(station + [1, 1, 50], station + [7, 1, 50], 3, terrain=True)
     assert station[2] + 50 < 0
     site = su.Multipath.trace(scene, 3.5e9, ground=station, uav=route, spacing=1, progress=False)
