@@ -1,5 +1,7 @@
 """`TR36777Channel` along flights, and its theory, in each alternative."""
 
+import functools
+
 import numpy as np
 import pytest
 from framework import first_is_quick, slow_to_trace, to_numpy
@@ -124,11 +126,11 @@ def test_no_coefficient_jumps_straight_over_the_mast(alternative):
 
 
 @pytest.mark.parametrize(
-    "kind", first_is_quick([lambda: TR36777Channel(alternative=3), SiteChannel])
+    "kind", first_is_quick([functools.partial(TR36777Channel, alternative=3), SiteChannel])
 )
 def test_a_batch_with_the_same_clusters_estimates_theory(kind):
     route = Trajectory.line([190, 0, 40], [190, 3, 40], 15)
-    flight = kind().fly(route, [0, 0, 12], 300, seed=2, same_clusters=True)
+    flight = kind(los=True).fly(route, [0, 0, 12], 300, seed=2, same_clusters=True)
     a, tau = map(to_numpy, flight.cir([0.1, 0.105]))
     assert (tau == tau[:1]).all() and (a[0, ..., 1:, :] != a[1, ..., 1:, :]).any()
     loss, shadow = (to_numpy(x).ravel() for x in flight.links(0.1)[:2])
