@@ -32,9 +32,10 @@ def load(path: format.Path) -> Any:
 
 
 class StoredChannel(ChannelModel):
-    """A file's channels in order, starting over after the last. It can be compiled, but not by XLA.
+    """A ``ChannelModel`` that returns a file's channels in order, and starts again after the last.
 
-    A call must be at the file's sampling frequency, and gets the first of its time steps.
+    A call must use the file's sampling frequency. If it asks for fewer time steps than the file
+    holds, it gets the first ones. The model can be compiled, but not by XLA.
 
     Args:
         path: A file from ``write``.

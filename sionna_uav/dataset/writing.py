@@ -39,13 +39,14 @@ def write(
     """Writes channels and their labels to an HDF5 file.
 
     Args:
-        path: Appears only once it is whole.
+        path: The file to write. It appears only when it is complete.
         model: One of our models, or a flight. A flight gives consecutive calls from its clock on.
-        num_examples, num_time_steps, sampling_frequency: The size, and the rate in Hz.
+        num_examples, num_time_steps, sampling_frequency: The number of examples, the number of
+            samples in each, and their rate in Hz.
         topology: A function from a batch size to arguments of ``set_topology``, such as
-            ``random_topology``, or ``with_uavs`` of one of Sionna's generators. By default the
-            model's own topology is used again and again. Every example is a new draw, even if the
-            model holds its drop or is frozen.
+            ``random_topology``, or ``with_uavs`` of one of Sionna's generators. By default, all
+            examples have the model's own topology. Every example is a new draw, even if the model
+            is frozen or has ``always_generate_lsp=False``.
         seed, shard: The same pair repeats a file, and different pairs are independent. By default
             a seed is drawn from Sionna's generator. A flight has its own.
         batch_size: Examples in memory at once. A seed repeats a file only at the same size.

@@ -35,10 +35,11 @@ _ROWS_AT_ONCE = 4096
 
 
 class Flight(ChannelModel):
-    """One realisation: a function of its seed and of time, however time is cut into calls.
+    """One continuous channel along trajectories, which depends only on its seed and the time.
 
-    Made by ``model.fly``. Times are in seconds. Outside the trajectories they are an error, but
-    inside a graph, where they cannot be checked, the nearest pose is held.
+    ``model.fly`` makes it. Times are in seconds, and you may split them into calls in any way. A
+    time outside the trajectories is an error. Inside a graph it cannot be checked, so the terminals
+    stay at the nearest end of their trajectories.
 
     Example:
         >>> flight = TESR().fly(Trajectory.line([100, 0, 50], [200, 0, 50], 20), [0, 0, 10], seed=1)
@@ -93,7 +94,7 @@ class Flight(ChannelModel):
 
     @property
     def end(self) -> float:
-        """The last; inf between two fixed points."""
+        """The last second that all the trajectories cover. It is inf if both ends are fixed."""
         return self._course.end
 
     @property
@@ -117,7 +118,7 @@ class Flight(ChannelModel):
     def __call__(
         self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any
     ) -> tuple[Tensor, Tensor]:
-        """The next samples, as from any ``ChannelModel``; ``tau`` is that of the first.
+        """The next samples, as from any ``ChannelModel``. ``tau`` has the first sample's delays.
 
         The clock moves on by the call's length, or by the flight's ``step`` if it has one.
         ``batch_size`` is ``None`` or the flight's own.
@@ -149,7 +150,7 @@ class Flight(ChannelModel):
 
     @graph_step()
     def cir(self, times: Any) -> tuple[Tensor, Tensor]:
-        """The impulse response at ``times``, ``[num_times]``, in any order. The clock stays.
+        """The impulse response at a list of ``times``, in any order. The clock does not move.
 
         Returns:
             ``a [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_paths, num_times]`` and
@@ -179,7 +180,7 @@ class Flight(ChannelModel):
 
     @graph_step()
     def links(self, times: Any) -> Links:
-        """Path loss, shadowing, K and state, each ``[batch, num_rx, num_tx, num_times]``."""
+        """Path loss, shadowing, K and LoS state, each ``[batch, num_rx, num_tx, num_times]``."""
         history, settings = self._present()
 
         def generate(times: Tensor) -> Links:

@@ -16,7 +16,9 @@ _S_CURVES = {
 
 
 class AlHourani(ExcessLossLaw):
-    """Free space plus an excess loss in each state, with P = 1/(1 + a·exp(−b·(θ° − a))).
+    """The free-space loss plus an excess loss, which depends on the line-of-sight (LoS) state.
+
+    At an elevation of θ° degrees, the LoS probability is 1/(1 + a·exp(−b·(θ° − a))).
 
     Args:
         environment: "suburban", "urban", "dense-urban" or "high-rise".

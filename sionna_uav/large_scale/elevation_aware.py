@@ -28,7 +28,7 @@ _PAPERS_HIGHEST = 50.0
 
 
 class ElevationAware(LargeScaleLaw):
-    """Path loss, shadowing and K-factor that follow the elevation θ. It draws no state.
+    """Path loss, shadowing and K-factor that follow the elevation θ. It has no LoS state.
 
     With d the distance and h the difference in height::
 
@@ -135,13 +135,13 @@ class ElevationAware(LargeScaleLaw):
         the 5% level. K is a straight line in dB against elevation, so only ``k0`` and
         ``los_slope`` are fitted. ``shadow_correlation_distance`` is not.
 
-        Terms that the rows do not determine stay tame:
+        Where the data do not determine a term, the fit limits it:
 
         - From the steepest row to overhead, the loss falls by at most 10 dB, or 1 dB if the
           elevation term is not significant.
-        - With a free intercept and distances too alike to tell the exponent, it is 2.
+        - The exponent is 2 if the intercept is free and the distances are too alike to fit it.
         - σ stays within about a factor of two of its values at the rows.
-        - K keeps its default slope if its own is unsure by 10 dB over 90°.
+        - K keeps its default slope if the fitted one is uncertain by 10 dB over 90°.
 
         ``angle_gain`` and ``angle_curvature`` are nearly interchangeable, so they are often
         undetermined while the curve is well known. Standard errors assume independent rows. Rows

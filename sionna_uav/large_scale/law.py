@@ -34,6 +34,9 @@ def unchecked() -> Iterator[None]:
 class LargeScaleLaw:
     """Path loss, shadowing, line-of-sight probability and K-factor as functions of position.
 
+    This is the base class of all path-loss models, which the package calls laws. A link's state is
+    whether it has a line of sight (LoS) or not (NLoS).
+
     Positions are ``[..., 3]`` in m and broadcast. Results are float64, of the broadcast shape.
 
     A subclass writes the first of these, and any of the others:
@@ -88,9 +91,9 @@ class LargeScaleLaw:
         Args:
             uav_loc, ground_loc: ``[..., 3]``, m.
             carrier_frequency: Hz.
-            los: The state: a bool, bools ``[...]``, or weights from 0 to 1 that blend the two
-                states in dB. None is the mean over the state: of the decibels, not of the
-                power. It has no effect on a law without a state.
+            los: The LoS state, as a bool, as bools ``[...]``, or as weights from 0 to 1 that blend
+                the LoS and NLoS losses in dB. With None, the two losses are averaged in dB,
+                weighted by the LoS probability. It has no effect on a law without a LoS state.
         """
         carrier = _carrier(carrier_frequency)
         link = LinkGeometry(uav_loc, ground_loc)
@@ -102,7 +105,8 @@ class LargeScaleLaw:
     def shadow_std_db(self, uav_loc: Any, ground_loc: Any, los: Any = None) -> Tensor:
         """The shadowing's standard deviation, dB, ``[...]``. Arguments as in `path_loss_db`.
 
-        The mean over the state leaves out the gap between the two states' losses.
+        With ``los=None``, it is the mean of the LoS and NLoS values. That leaves out the spread
+        that comes from the difference between the LoS and NLoS path losses.
         """
         link = LinkGeometry(uav_loc, ground_loc)
         weight = _weight(los, link)

@@ -23,12 +23,13 @@ _LINKS_A_BLOCK = 512
 
 
 class MeasuredLaw(LargeScaleLaw):
-    """The path loss around one station, learnt from a survey by `fit`. It has no state and no K.
+    """A map of the path loss around one base station, which `fit` learns from measurements.
 
-    The loss is a trend, PL₀ + 10·n·log10(d), plus what the rows show by direction and by place.
-    ``shadow_std_db`` is the error to expect of it. Away from the rows, and for any other station,
-    the loss returns to the trend and the error grows. The survey's antennas are in the loss, and
-    its fast fading is in the error.
+    The loss is a trend, PL₀ + 10·n·log10(d), plus the deviations that were measured in each
+    direction and at each place. ``shadow_std_db`` is the error to expect. Away from the measured
+    positions, and for any other station, the loss returns to the trend and the error grows. The
+    loss includes the survey's antennas, and the error includes its fast fading. The model has no
+    line-of-sight state and no K-factor.
 
     Args:
         station: Where the surveyed station is, ``[3]``, m.
@@ -100,9 +101,9 @@ class MeasuredLaw(LargeScaleLaw):
         It needs 50 rows at 20 places. The trend's exponent is from 1.5 to 4. The process has five
         Matérn parts: by elevation, direction, distance, height and place. Rows are averaged in at
         most 600 cells, so the JSON stays near 25 kB, and finer detail counts as error, as does
-        whatever depends on the UAV's heading. That error is scaled toward holding 68% of held-out
-        rows. What was learnt is gone at twice the survey's distance, or twice its height and at
-        least 200 m.
+        whatever depends on the UAV's heading. That error is scaled so that about 68% of the
+        held-out rows lie within it. Only the trend remains at twice the survey's distance, or at a
+        height that is twice the survey's and at least 200 m.
 
         On one core, 20,000 rows take 10 s and 200,000 take 62 s, in under 1 GB. The law then costs
         60 to 80 µs a link.

@@ -114,10 +114,10 @@ _SCENARIOS = {
 
 
 class TR36777(LargeScaleLaw):
-    """3GPP's law for a UAV served by a base station, from the ground up to 300 m.
+    """3GPP's path-loss model for a UAV served by a base station, from the ground up to 300 m.
 
-    Up to 10 m (rural) or 22.5 m (urban), the outdoor laws of TR 38.901 apply. The two standards
-    do not meet, so every quantity steps at that height. There is no K-factor.
+    Up to 10 m (rural) or 22.5 m (urban), the outdoor formulas of TR 38.901 apply. The two standards
+    disagree at that height, so every quantity jumps there. It gives no K-factor.
 
     Args:
         scenario: "RMa-AV", "UMa-AV" or "UMi-AV".

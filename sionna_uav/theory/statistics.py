@@ -101,7 +101,8 @@ def correlation(
     """E[h₂(t + lag)·h₁*(t)], normalised; complex, of the shape of ``lags``, which are in seconds.
 
     h₁ is between the first of ``uav_elements`` and the first of ``ground_elements``, and h₂ between
-    the second of each. TESR (13)-(19), non-stationary (36)-(44), two-cylinder (34)-(41).
+    the second of each. This is (13)-(19) of the TESR paper, (36)-(44) of the non-stationary paper,
+    and (34)-(41) of the two-cylinder paper.
     """
     lags = checks.array("lags", lags)
     selection = _Selection(model, uav_elements, ground_elements, **where)
@@ -144,7 +145,7 @@ def power_delay_profile(model: Any, **where: Any) -> tuple[np.ndarray, np.ndarra
 
 @entry
 def rms_delay_spread(model: Any, **where: Any) -> float:
-    """Seconds: non-stationary (47), (48)."""
+    """The RMS delay spread in seconds, as in (47) and (48) of the non-stationary paper."""
     parts = _Selection.of_one_pair(model, **where).parts()
     return _spread(np.array([p.delay for p in parts]), np.array([p.powers[0] for p in parts]))
 
@@ -164,13 +165,19 @@ def rms_angle_spreads(model: Any, **where: Any) -> AngleSpreads:
 
 @entry
 def level_crossing_rate(model: Any, levels: Any, **where: Any) -> np.ndarray:
-    """Upward crossings a second of linear ``levels``, relative to the RMS, by a Rice envelope."""
+    """How many times a second a Rice envelope crosses each of the ``levels`` upward.
+
+    Levels are linear amplitudes, relative to the RMS value of the envelope.
+    """
     return _rice(model, where).crossing_rate(checks.levels(levels))
 
 
 @entry
 def average_fade_duration(model: Any, levels: Any, **where: Any) -> np.ndarray:
-    """The mean seconds that a Rice envelope stays below linear ``levels``, relative to the RMS."""
+    """The mean time in seconds for which a Rice envelope stays below each of the ``levels``.
+
+    Levels are linear amplitudes, relative to the RMS value of the envelope.
+    """
     return _rice(model, where).fade_duration(checks.levels(levels))
 
 
