@@ -4,6 +4,7 @@ Contenders take turns, and each gets its median time: on a shared machine only r
 """
 
 import argparse
+import functools
 import itertools
 import subprocess
 import sys
@@ -19,9 +20,11 @@ import sionna_uav
 from sionna_uav import (
     TESR,
     TR36777,
+    Multipath,
     NonStationary,
     SiteChannel,
     TR36777Channel,
+    TracedChannel,
     Trajectory,
     TwoCylinder,
 )
@@ -59,7 +62,16 @@ else:
 
 
 CARRIER = 2e9
-PEERS = {TESR: "D", TwoCylinder: "D", NonStationary: "A", TR36777Channel: "D", SiteChannel: "D"}
+# Each model's name, how to make it, and the CDL that it stands beside.
+MODELS = {
+    "TESR": (TESR, "D"),
+    "TwoCylinder": (TwoCylinder, "D"),
+    "NonStationary": (NonStationary, "A"),
+    "NonStationary, no drift": (functools.partial(NonStationary, drift=False), "A"),
+    "TR36777Channel": (TR36777Channel, "D"),
+    "SiteChannel": (SiteChannel, "D"),
+}
+KINDS = TESR, TwoCylinder, NonStationary, TR36777Channel, SiteChannel
 
 # Batch, the station's and the UAV's rows and columns, time steps, sampling frequency.
 CASES = {
@@ -111,22 +123,28 @@ def ratio(theirs, ours):
     return f"{theirs / ours:.1f}x ({ours * 1e3:.3g} ms)"
 
 
-def channels(rounds):
+def slot(rounds):
+    """The slot case alone, which is the manual's table."""
+    channels(rounds, {"slot": CASES["slot"]}, FAST_MODES)
+
+
+def channels(rounds, cases=CASES, slot_modes=MODES):
     row("Times as fast as CDL", *MODES)
     # Sionna's first trace in a process also converts its source, which is not a model's own cost.
     for mode in FAST_MODES[:2]:
         in_mode(mode, cdl("A", *omni((1, 1), (1, 1))), 1, 1, 1.0)()
     firsts = []
-    for name, (batch, ground, uav, samples, rate) in CASES.items():
+    for name, (batch, ground, uav, samples, rate) in cases.items():
         arrays = omni(uav, ground)
-        models = [*(kind(CARRIER, *arrays) for kind in PEERS), *(cdl(x, *arrays) for x in "DA")]
+        models = [make(CARRIER, *arrays) for make, _ in MODELS.values()]
+        models += [cdl(x, *arrays) for x in "DA"]
         turns = rounds * (5 if name in ("single", "small") else 1)
         races = [
             race([in_mode(mode, model, batch, samples, rate) for model in models], turns)
-            for mode in (MODES if name == "slot" else FAST_MODES)
+            for mode in (slot_modes if name == "slot" else FAST_MODES)
         ]
-        for i, (kind, letter) in enumerate(PEERS.items()):
-            label, j = f"{name}, {kind.__name__}", len(PEERS) + "DA".index(letter)
+        for i, (model, (_, letter)) in enumerate(MODELS.items()):
+            label, j = f"{name}, {model}", len(MODELS) + "DA".index(letter)
             row(label, *(ratio(t[j], t[i]) for _, t in races))
             firsts.append([label, *(f"{t[i]:.1f} s ({t[j]:.1f} s)" for t, _ in races)])
     row("\nFirst call (CDL's)", *MODES)
@@ -148,7 +166,7 @@ def operations(_):
 
     batch, ground, uav, samples, rate = CASES["small"]
     arrays = omni(uav, ground)
-    models = {kind.__name__: kind(CARRIER, *arrays) for kind in PEERS}
+    models = {kind.__name__: kind(CARRIER, *arrays) for kind in KINDS}
     row("Operations a call, without views")
     for name, model in (models | {f"CDL-{x}": cdl(x, *arrays) for x in "DA"}).items():
         model(batch, samples, rate)
@@ -161,8 +179,13 @@ def network(rounds):
     """21 sectors and 42 UAVs, in a batch of 4: ``set_topology`` and a call."""
     arrays = omni((1, 2), (1, 8))
     shared = {"direction": "downlink", "large_scale": TR36777()}
-    kinds = list(itertools.product((TESR, TR36777Channel), (True, False)))
-    models = [kind(CARRIER, *arrays, spatial_consistency=on, **shared) for kind, on in kinds]
+    makers = {
+        "TESR": TESR,
+        "TR36777Channel, Alternative 1": TR36777Channel,
+        "TR36777Channel, Alternative 3": functools.partial(TR36777Channel, alternative=3),
+    }
+    kinds = list(itertools.product(makers, (True, False)))
+    models = [makers[x](CARRIER, *arrays, spatial_consistency=on, **shared) for x, on in kinds]
     topologies = [sionna_uav.with_uavs(gen_hexgrid_topology(4, 1, 2, "uma"))] * len(models)
     models.append(UMa(CARRIER, "low", *arrays, "downlink"))
     topologies.append(gen_hexgrid_topology(4, 1, 2, "uma", indoor_probability=0))
@@ -182,9 +205,35 @@ def network(rounds):
         for mode in modes
     ]
     row("Times as fast as UMa", *modes)
-    for i, (kind, _) in list(enumerate(kinds))[::2]:
-        row(kind.__name__, *(ratio(t[-1], t[i]) for t in times))
+    for i, (name, _) in list(enumerate(kinds))[::2]:
+        row(name, *(ratio(t[-1], t[i]) for t in times))
         row("  added by spatial consistency", *(f"{t[i] / t[i + 1] - 1:+.0%}" for t in times))
+
+
+def steps(rounds):
+    """256 worlds of one UAV and 4 users: ``set_topology`` and a call, beside ``UMa``'s."""
+    rng, arrays = np.random.default_rng(0), omni((1, 4), (1, 1))
+    uav = rng.uniform([-100, -100, 60], [100, 100, 100], (256, 1, 3))
+    users = rng.uniform([-200, -200, 1.5], [200, 200, 1.5], (256, 4, 3))
+    uav, users = (xp.asarray(x.astype(np.float32)) for x in (uav, users))
+    world = TESR(CARRIER, *arrays, large_scale=sionna_uav.AlHourani(shadow_std_db=4)).frozen(1)
+    uma = UMa(CARRIER, "low", *arrays[::-1], "downlink")
+    outdoors = xp.asarray(np.zeros((256, 4), bool))
+
+    def ours(uav, users):
+        world.set_topology(uav, users)
+        return world(256, 14, 14e3)
+
+    def theirs(uav, users):
+        uma.set_topology(users, uav, 0 * users, 0 * uav, 0 * users, outdoors)
+        return uma(14, 14e3)
+
+    cells, modes = [], FAST_MODES[:2]
+    for mode in modes:
+        functions = [f if mode == "eager" else compiled(mode, f) for f in (theirs, ours)]
+        cells.append(ratio(*race([functools.partial(f, uav, users) for f in functions], rounds)[1]))
+    row("Times as fast as UMa", *modes)
+    row("A frozen TESR's step", *cells)
 
 
 def mixed(rounds):
@@ -235,9 +284,65 @@ def flight(rounds):
     row("TESR with a law", *(f"{t * 1e3 / 100:.2f} ms" for t in times))
 
 
+def mirror_site(places, spacing, num_rays=24):
+    """A made-up site: the station at the origin, and images of it that fade in and out."""
+    rng = np.random.default_rng(0)
+    sources = np.r_[[[0, 0, 0]], rng.uniform(-300, 0, (num_rays - 1, 3))]
+    offset = sources - places[:, None]
+    length = np.linalg.norm(offset, axis=-1)
+    cycles = length * CARRIER / 299792458
+    gain = 0.7 ** np.arange(num_rays) * np.exp(-2j * np.pi * cycles) / (4 * np.pi * cycles)
+    gain[:, 1:] *= rng.random((len(places), num_rays - 1)) < 0.9
+    azimuth, elevation = (
+        np.arctan2(offset[..., 1], offset[..., 0]),
+        np.arcsin(offset[..., 2] / length),
+    )
+    return Multipath(
+        places,
+        [0, 0, 0],
+        CARRIER,
+        gain=gain,
+        delay=length / 299792458,
+        uav_azimuth=azimuth,
+        uav_elevation=elevation,
+        ground_azimuth=azimuth + np.pi,
+        ground_elevation=-elevation,
+        polarisation=gain[..., None, None] * np.diag([1, -1]),
+        first_arrival=length[:, 0] / 299792458,
+        spacing=spacing,
+    )
+
+
+def traced(rounds):
+    """``TracedChannel`` in the slot case, with another position in each example of the batch."""
+    batch, ground, uav, samples, rate = CASES["slot"]
+    arrays, rng = omni(uav, ground), np.random.default_rng(0)
+    layouts = {
+        "route of 1,000 points": ((1000, 1, 1), 2),
+        "grid of 1,000 points": ((10, 10, 10), 8),
+        "grid of 100,000 points": ((100, 100, 10), 8),
+    }
+    models, seconds_to_make = [], []
+    for shape, spacing in layouts.values():
+        places = np.indices(shape).reshape(3, -1).T * spacing + [50.0, 0, 40]
+        site, start = mirror_site(places, spacing), time.perf_counter()
+        models.append(TracedChannel(CARRIER, *arrays, site=site))
+        seconds_to_make.append(time.perf_counter() - start)
+        where = rng.uniform(places[0], places[-1], (batch, 1, 3))
+        models[-1].set_topology(where, [0, 0, 0], uav_velocities=[30, 0, 0])
+    models.append(cdl("D", *arrays))
+    times = [
+        race([in_mode(mode, model, batch, samples, rate) for model in models], rounds)[1]
+        for mode in FAST_MODES
+    ]
+    row("TracedChannel, times as fast as CDL-D", *FAST_MODES, "to make")
+    for i, name in enumerate(layouts):
+        row(name, *(ratio(t[-1], t[i]) for t in times), f"{seconds_to_make[i]:.1f} s")
+
+
 def gradient(rounds):
     row("Forward and backward over forward, slot", *FAST_MODES)
-    for kind in PEERS:
+    for kind in KINDS:
         model = kind(CARRIER, *omni((1, 2), (1, 8)))
         place = xp.asarray(model.scenario["uav_loc"])
 
@@ -257,7 +362,7 @@ def gradient(rounds):
 
 def scaling(rounds):
     row("Time for ten times the size, eager", "batch", "time steps", "elements", "links")
-    for kind in PEERS:
+    for kind in KINDS:
 
         def call(batch=128, samples=14, columns=8, uavs=1, kind=kind):
             model = kind(CARRIER, *omni((1, 2), (1, columns)))
@@ -302,7 +407,7 @@ def memory(_):
         "57 × 570 links": (1, 8, 14, 14_000, 570),
     }
     row("Peak MB added, eager (output)", *requests)
-    for kind in PEERS:
+    for kind in KINDS:
         cells = []
         for request in requests.values():
             command = [sys.executable, "-c", MEMORY_PROBE, kind.__name__, *map(str, request)]
@@ -398,9 +503,12 @@ SECTIONS = {
         memory,
         network_memory,
         buildings,
+        slot,
         channels,
+        traced,
         operations,
         network,
+        steps,
         mixed,
         ofdm,
         flight,

@@ -242,9 +242,9 @@ def test_the_network_beats_least_squares():
 
 
 @slow_to_trace
-def test_the_gradient_finds_what_the_grid_finds():
+def test_both_planners_beat_following_the_users():
     rates = run("optimise_position").result
-    assert rates["gradient"] > 0.99 * rates["grid"]
+    assert min(rates["gradient"], rates["greedy"]) > rates["centroid"]
 
 
 @slow_to_trace

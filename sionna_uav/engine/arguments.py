@@ -71,7 +71,7 @@ def remember_arguments(kind: type) -> None:
         values = {name: _snapshot(given.arguments[name]) for name in _names(constructor)}
         vars(self).setdefault("_arguments", {}).update(values)
         # A user's own constructor may well keep a tensor, and train it.
-        for name, value in values.items() if kind.__module__.startswith("sionna_uav.") else ():
+        for name, value in values.items() if _is_ours(kind) else ():
             checks.warn_of_lost_gradient(name, value, "Gradients reach the topology and the law")
         constructor(self, *args, **kwargs)
 
@@ -126,6 +126,10 @@ def _names(constructor: Callable[..., Any]) -> list[str]:
     return [p.name for p in parameters if p.kind not in gathering and p.name not in _UNLISTED]
 
 
+def _is_ours(code: Any) -> bool:
+    return code.__module__.startswith("sionna_uav.")
+
+
 def _read(name: str, model: Any) -> Any:
     if name not in model._arguments:
         raise AttributeError(f"{type(model).__name__} has no {name}")
@@ -133,6 +137,8 @@ def _read(name: str, model: Any) -> Any:
 
 
 def _write(name: str, model: Any, value: Any) -> None:
-    if name not in _NOT_RESERVED or name not in _names(type(model).__init__):
+    constructor = type(model).__init__
+    is_users_own = name in _names(constructor) and not _is_ours(constructor)
+    if name not in _NOT_RESERVED or not is_users_own:
         raise AttributeError(f"{name} is fixed when a model is made: make a new one")
     vars(model)[name] = value

@@ -58,6 +58,8 @@ class StretchTable:
             middle,
         ]
         self._numbers, self._columns = Table(number), Table(np.column_stack(columns))
+        # Even and odd count from a link's own first stretch, so that no other link matters.
+        self._parity = Table((np.arange(len(first)) - number[first - first % self._metres]) % 2)
         self._keys = Table(xp.take(xp.reshape(keys, [-1]), first))
 
     def at(self, links: Tensor, travelled: Tensor, terminals: Tensor) -> Stretches:
@@ -65,7 +67,10 @@ class StretchTable:
         metre = xp.minimum(xp.floor(travelled[:, :1]), self._metres - 2.0)
         row = links[:, None] * self._metres + xp.astype(metre, xp.index)
         behind, ahead = (xp.take(self._numbers.get(), x) for x in (row, row + 1))
-        is_behind, is_ahead = (xp.equal(x % 2, constant(_EVEN_AND_ODD)) for x in (behind, ahead))
+        is_behind, is_ahead = (
+            xp.equal(xp.take(self._parity.get(), x), constant(_EVEN_AND_ODD))
+            for x in (behind, ahead)
+        )
         numbers, progress = xp.where(is_behind, behind, ahead), xp.minimum(travelled - metre, 1.0)
         before, after = (xp.astype(x, xp.float64)[..., None] for x in (is_behind, is_ahead))
         columns = xp.take(self._columns.get(), numbers)[:, :, None]

@@ -130,7 +130,7 @@ def test_no_coefficient_jumps_straight_over_the_mast(alternative):
 )
 def test_a_batch_with_the_same_clusters_estimates_theory(kind):
     route = Trajectory.line([190, 0, 40], [190, 3, 40], 15)
-    flight = kind(los=True).fly(route, [0, 0, 12], 300, seed=2, same_clusters=True)
+    flight = kind().fly(route, [0, 0, 12], 300, seed=2, same_clusters=True)
     a, tau = map(to_numpy, flight.cir([0.1, 0.105]))
     assert (tau == tau[:1]).all() and (a[0, ..., 1:, :] != a[1, ..., 1:, :]).any()
     loss, shadow = (to_numpy(x).ravel() for x in flight.links(0.1)[:2])
