@@ -69,6 +69,7 @@ class AirGroundChannel(CheckedChannel):
         spatial_consistency: Links share what their positions make them share, within an example.
             With ``True``, UAVs around one mast do. With ``"both"``, state, shadowing and K are one
             field over both ends, so users under one UAV share them too. By default ``False``.
+            In any case, shadowing is constant during a call and smooth along a flight.
         always_generate_lsp: With ``False``, each link keeps its state, shadowing, K and clusters
             until the next ``set_topology``, and calls draw only the rays within those. By default
             ``True``: every call draws all anew.
@@ -360,7 +361,8 @@ class AirGroundChannel(CheckedChannel):
             seed: Repeats the flight. By default, one is drawn from Sionna's generator.
             step: Seconds by which each call moves the clock on; by default, the call's length.
             same_clusters: Gives the whole batch the first example's clusters, each with rays of its
-                own, so that a mean over the batch estimates ``theory``'s local statistics.
+                own, so that a mean over the batch estimates ``theory``'s local statistics. In a
+                model with random fields of its own, the batch also shares shadowing, K and state.
         """
         if not execution.eager():
             raise RuntimeError("fly builds tables: call it eagerly, and use the flight in a graph")

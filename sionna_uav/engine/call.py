@@ -56,7 +56,7 @@ class Drop(NamedTuple):
 
     def tensors(self) -> tuple[Tensor, ...]:
         """What a graph takes as its inputs."""
-        return self.randomness.key, self.randomness.ray_key, *self.terminals
+        return self.randomness.key, self.randomness.ray_salt, *self.terminals
 
     def with_tensors(self, key: Tensor, ray_key: Tensor, *terminals: Tensor) -> "Drop":
         randomness = self.randomness._replace(key=key, ray_key=ray_key)
@@ -115,7 +115,7 @@ class Engine:
         terminals, config = drop.terminals, self.model.config
         poses, requested, uav, ground = config.memo(_poses, terminals, batch)
         drawn = drop.randomness.in_a_call(terminals, batch, uav, ground, config.dtype)
-        values = self.sampler.draw(drawn.variates, uav, ground, requested)
+        values = self.sampler.in_a_call(drawn.variates, uav, ground, requested)
         if (is_swarm := self._layout(terminals).swarm) is not None:
             own = swarm.to_itself(xp.arange(xp.shape(uav)[0]), terminals.counts[0])
             values = values.without(is_swarm & own)

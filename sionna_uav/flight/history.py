@@ -92,7 +92,7 @@ class History:
         uav, ground = (end[:, 0, :, :, 0] for end in poses.positions)
         terminals = xp.concat([uav, ground], -1)
         variates = self._draws.variates(leads, terminals, self.model.config.dtype)
-        values = self.sampler.values(uav, ground, self._state(leads, travelled), variates)
+        values = self.sampler.in_a_state(uav, ground, self._state(leads, travelled), variates)
         if course.is_swarm:
             values = values.without(swarm.to_itself(links, course.num_uavs)[:, None])
         metre = xp.astype(travelled, xp.index)

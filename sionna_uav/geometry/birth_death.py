@@ -15,6 +15,8 @@ REST = 1.0
 
 MOST_SLOTS = 2000
 _LOSS = 1e-3
+# What a cluster's key decides: its age or the gap before its birth, its life, and the next key.
+_PAST, _LIFE, _SUCCESSOR = range(3)
 
 
 class Slots(NamedTuple):
@@ -29,7 +31,7 @@ class Slots(NamedTuple):
 
 @dataclass(frozen=True)
 class BirthDeath:
-    """Poisson births and exponential lives, over the metres that both terminals travel together.
+    """Poisson births and exponential lives, over the sum of the metres that each end travels.
 
     A birth that finds no free slot is lost. By default there are enough slots that this happens
     less than once in a thousand.
@@ -63,12 +65,15 @@ class BirthDeath:
         slot_key, next_key = keys[:, :-1], keys[:, -1:]
         filled = random.uniform(key, 0) > xp.asarray(at_most)
         # Both the age and the remaining life of a cluster met at random are exponential.
-        birth = xp.where(filled, -self.mean_life * _exponential(slot_key, 0), -REST)
-        death = xp.where(filled, self.mean_life * _exponential(slot_key, 1), -REST)
+        birth = xp.where(filled, -self.mean_life * _exponential(slot_key, _PAST), -REST)
+        death = xp.where(filled, self.mean_life * _exponential(slot_key, _LIFE), -REST)
         return Slots(slot_key, birth, death, next_key, self._gap(next_key))
 
     def advance(self, slots: Slots, distance: Tensor) -> Slots:
-        """The slots that hold within ``REST / 2`` of a later ``distance``, ``[links, 1]``."""
+        """Makes every birth up to a later ``distance``, ``[links, 1]``, and a little beyond.
+
+        The slots that it returns are valid within ``REST / 2`` of that distance.
+        """
         horizon = xp.stop_gradient(distance) + REST / 2
 
         def bear(now: Slots) -> Slots:
@@ -76,8 +81,8 @@ class BirthDeath:
             longest_empty = xp.argmin(now.death, 1)[:, None]
             taken = due & (xp.arange(self.num_slots) == longest_empty)
             taken = taken & (now.death + REST <= now.next_birth)
-            death = now.next_birth + self.mean_life * _exponential(now.next_key, 1)
-            following = random.fold(now.next_key, 2)
+            death = now.next_birth + self.mean_life * _exponential(now.next_key, _LIFE)
+            following = random.fold(now.next_key, _SUCCESSOR)
             return Slots(
                 xp.where(taken, now.next_key, now.key),
                 xp.where(taken, now.next_birth, now.birth),
@@ -89,7 +94,7 @@ class BirthDeath:
         return loops.repeat_while(lambda now: xp.any(now.next_birth <= horizon), bear, slots)
 
     def _gap(self, key: Tensor) -> Tensor:
-        return _exponential(key, 0) / max(self.births_per_metre, 1e-100)
+        return _exponential(key, _PAST) / max(self.births_per_metre, 1e-100)
 
 
 def slots_needed(births_per_metre: float, mean_life: float) -> int:

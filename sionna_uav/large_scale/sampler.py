@@ -130,8 +130,10 @@ class LargeScaleSampler:
             Field(Stream.MODELS_FIELDS + number, shadow if x is None else x, smooth=True)
             for number, x in enumerate(distances)
         )
+        # A model with fields may correlate them with the shadowing, even where that is off.
+        needs_shadow = self.draws_shadowing or bool(own)
         every = {
-            "shadow": (Field(Stream.SHADOW, shadow),) * (self.draws_shadowing or bool(own)),
+            "shadow": (Field(Stream.SHADOW, shadow),) * needs_shadow,
             "k_factor": (Field(Stream.K_FACTOR, shadow),) * (self.k_factor_std_db > 0),
             "state": (state,) * self.draws_state,
             "fields": own,
@@ -157,10 +159,10 @@ class LargeScaleSampler:
         if self.draws_state:
             self.los_probability(uav, ground)
 
-    def draw(
+    def in_a_call(
         self, variates: Variates, uav: Tensor, ground: Tensor, requested: Tensor
     ) -> LargeScaleValues:
-        """For a call. A state that is ``requested``, as 0 or 1, goes before the drawn one."""
+        """A state that is ``requested``, as 0 or 1, goes before the drawn one."""
         if (settings := Settings(self.law)).is_plain:
             chance, means = self._memo(LargeScaleSampler._at, self, uav, ground, settings.values)
         else:
@@ -168,19 +170,19 @@ class LargeScaleSampler:
         los: Any = float(self.los is not False)
         if self.draws_state:
             los = xp.astype(variates.state < chance, xp.float64)
-        return self._drawn(means, xp.where(requested < 0, los, requested), variates)
+        return self._combined(means, xp.where(requested < 0, los, requested), variates)
 
     def los_probability(self, uav: Any, ground: Any) -> Tensor:
         assert self.law is not None
         with unchecked():
             return _float64(self.law.los_probability(uav, ground))
 
-    def values(
+    def in_a_state(
         self, uav: Tensor, ground: Tensor, los: Tensor | None, variates: Variates
     ) -> LargeScaleValues:
-        """In the state ``los``, if one is drawn."""
+        """For a flight or for theory, which know the state ``los`` already, if one is drawn."""
         means = self._means(uav, ground, in_both=los is not None)
-        return self._drawn(means, self._state(uav, los), variates)
+        return self._combined(means, self._state(uav, los), variates)
 
     def _at(self, uav: Tensor, ground: Tensor, settings: Any = None) -> tuple[Any, _Means]:
         """All that the law says of these links. ``settings`` only tell a memo when it changes."""
@@ -203,7 +205,7 @@ class LargeScaleSampler:
             deviation = by_state("shadow_std_db", self.draws_shadowing)
         return _Means(path_loss, deviation, self._k_factor_db(uav, ground))
 
-    def _drawn(self, means: _Means, los: Tensor, variates: Variates) -> LargeScaleValues:
+    def _combined(self, means: _Means, los: Tensor, variates: Variates) -> LargeScaleValues:
         path_loss, shadow = (
             x[0] if len(x) == 1 else los * x[0] + (1 - los) * x[1] for x in means[:2]
         )

@@ -115,7 +115,7 @@ class NonStationary(GeometricModel):
                 "For 100 ns, pass 100e-9"
             )
         self._delay_scaling = checks.number("delay_scaling", delay_scaling, 1)
-        self._shadowing_db = checks.number("cluster_shadowing_db", cluster_shadowing_db, 0)
+        self._cluster_shadowing_db = checks.number("cluster_shadowing_db", cluster_shadowing_db, 0)
         self._azimuths = checks.choice("cluster_azimuths", cluster_azimuths, ("fixed", "uniform"))
         radius = checks.positive("cylinder_radius", cylinder_radius)
         if isinstance(angles, str) and near_angles is BEHIND_THE_STATION:
@@ -143,21 +143,22 @@ class NonStationary(GeometricModel):
 
         τ is the cluster's delay, Y its normal shadowing, and ξ the ramp of its birth and death.
         """
+        # The engine has run ``self.birth_death`` for us, in rays/births.py.
         clusters = link.population
         assert clusters is not None
-        numbers = xp.split(random.uniform(clusters.key, [3, 4, 5, 6]), 4, -1)
+        for_delay, for_azimuth, *for_shadowing = map(clusters.uniform, range(4))
         spread: Any = self._delay_spread
-        if self.field_distances:  # A cluster keeps the σ of its birthplace.
+        if self.field_distances:  # In a flight, a cluster keeps the σ of its birthplace.
             spread = spread * self._delay_factor(link.fields_at_birth)
         # (20), added to the foot path: added to the line of sight, it can leave no ring.
-        virtual = xp.log(numbers[0]) * -(self._delay_scaling * spread)
+        virtual = xp.log(for_delay) * -(self._delay_scaling * spread)
         born = clusters.birthplace
         ring_delay = (path_behind(born, 0) - born.distance()) / SPEED_OF_LIGHT + virtual
-        turn = 2 * math.pi * numbers[1] if self._azimuths == "uniform" else None
+        turn = 2 * math.pi * for_azimuth if self._azimuths == "uniform" else None
         delay = self._delay(link.terminals, self._centre(born, ring_delay, turn))
 
         decay = (self._delay_scaling - 1) / (self._delay_scaling * spread)
-        shadowing = from_db(random.gaussian(*numbers[2:]) * -self._shadowing_db)
+        shadowing = from_db(random.gaussian(*for_shadowing) * -self._cluster_shadowing_db)
         weights = xp.square(self._ramp(clusters)) * xp.exp(delay * -decay) * shadowing
         reflection = link.los * ((1 - self._los_weight) * self._reflection_share)
         # The small term takes the power if nothing else has any weight.

@@ -4,12 +4,19 @@ Calls, flights, theory, plots and data sets all ask it. A link has a key, from w
 and rays are hashed, and a few ``Variates`` for its large-scale values. Spatial consistency decides
 which links share these::
 
-                 key of a call         key of a flight    variates
-    False        the link's number     the same           a call: hashed from the key
-                                                          a flight: the link's own fields
-    True         mast and UAV's cell   both routes        the mast's fields
-    "both"       the same              the same           the example's fields, over both ends
-    frozen       cell of both ends     the same           the same
+    in a call    key                     variates
+    False        the link's number       hashed from the key
+    True         mast and UAV's cell     the mast's fields, over the UAV's offset from it
+    "both"       mast and UAV's cell     the example's fields, over both ends' positions
+    frozen       the cell of both ends   the example's fields, over both ends' positions
+
+    in a flight  key                     variates: always fields, over both ends' positions
+    False        the link's number       the link's own
+    True         both routes             those of the station's route
+    "both"       both routes             the example's, as in a frozen model
+
+A mast is a station's position, to the centimetre. Only a frozen model's flights have the same
+fields as its calls.
 """
 
 import math
@@ -35,7 +42,7 @@ _NUMBERS_AT_ONCE = 2**20
 
 
 class Variates(NamedTuple):
-    """The numbers behind a link's large-scale values. None where nothing is drawn.
+    """The numbers behind a link's large-scale values. One that is not needed may be None.
 
     Attributes:
         shadow, k_factor: Standard normal.
@@ -97,13 +104,13 @@ class Randomness(NamedTuple):
     """All that is random about one call or flight. It is a pure function of its two keys.
 
     Attributes:
-        key: Decides everything, unless there is a ``ray_key``.
-        ray_key: In a held drop, it changes the rays and nothing else. Otherwise it is 0.
+        key: Decides everything, unless there is a ``ray_salt``.
+        ray_salt: Mixed into the rays' keys. It is new in each call of a held drop, and else 0.
     """
 
     recipe: Recipe
     key: Tensor
-    ray_key: Tensor
+    ray_salt: Tensor
 
     @classmethod
     def of_call(cls, recipe: Recipe, held_key: Tensor | None, seed: Any) -> "Randomness":
@@ -132,7 +139,7 @@ class Randomness(NamedTuple):
         recipe, (num_uavs, num_stations) = self.recipe, terminals.counts
         if not recipe.consistency:
             key = random.fold(self.key, xp.arange(xp.shape(uav)[0]))
-            return CallDraws(key, xp.bitwise_xor(key, self.ray_key), _hashed(recipe, key))
+            return CallDraws(key, xp.bitwise_xor(key, self.ray_salt), _hashed(recipe, key))
 
         # From here on, a row is one example's station, with all of its UAVs.
         uav, ground = (xp.reshape(x, [-1, num_uavs, 3]) for x in (uav, ground))
@@ -145,9 +152,8 @@ class Randomness(NamedTuple):
         cell, rays = self._cells(examples, masts, uav, ground)
 
         def variates(uav: Tensor, ground: Tensor) -> Variates:
-            if recipe.mutual:
-                return _of_fields(recipe, examples[:, 0], xp.concat([uav, ground], -1), dtype)
-            return _of_fields(recipe, masts[:, 0], uav - ground, dtype)
+            points = xp.concat([uav, ground], -1) if recipe.mutual else uav - ground
+            return _of_fields(recipe, (examples if recipe.mutual else masts)[:, 0], points, dtype)
 
         at_centre = variates(cell.uav, cell.ground) if "fields" in recipe.fields else None
         key, ray_key = (xp.reshape(x, [-1]) for x in (cell.key, xp.bitwise_xor(cell.key, rays)))
@@ -184,13 +190,13 @@ class Randomness(NamedTuple):
     ) -> tuple[cells.Cells, Tensor]:
         """Each link's cell, and the key that tells its rays from those of others in that cell."""
         if self.recipe.is_frozen:
-            return cells.at_both_ends(examples, uav, ground, (_FROZEN_CELL,) * 2), self.ray_key
+            return cells.at_both_ends(examples, uav, ground, (_FROZEN_CELL,) * 2), self.ray_salt
         if (
             self.recipe.by_cell and self.recipe.mutual
         ):  # Stations share their clusters, and still fade apart.
             cell = cells.at_both_ends(examples, uav, ground, (cells.SIZE,) * 2)
-            return cell, xp.bitwise_xor(masts, self.ray_key)
-        return cells.around_masts(masts, uav, ground), self.ray_key
+            return cell, xp.bitwise_xor(masts, self.ray_salt)
+        return cells.around_masts(masts, uav, ground), self.ray_salt
 
 
 class FlightDraws:
@@ -227,8 +233,8 @@ class FlightDraws:
         for start in range(0, len(arrays[0]), rows):
             some = keys[start : start + rows]
             # A frozen model's flights have the fields of its calls.
-            quickly = smooth or self._recipe.is_frozen
-            waves = Waves.draw(some, 6, smooth) if quickly else Waves.draw_finely(some[:, 0])
+            as_in_a_call = smooth or self._recipe.is_frozen
+            waves = Waves.draw(some, 6, smooth) if as_in_a_call else Waves.draw_finely(some[:, 0])
             for array, values in zip(arrays, waves, strict=True):
                 array[start : start + rows] = xp.to_numpy(values).reshape(-1, *array.shape[1:])
         return [Table(array) for array in arrays]

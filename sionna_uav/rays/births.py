@@ -25,6 +25,7 @@ def living_clusters(
     ``positions_after`` gives the terminals after so many metres, and so each cluster's birthplace.
     """
     # A chunk is too short for a slot to hold two clusters, so its middle decides for all of it.
+    # The rows of a Doppler table are longer, but their surfaces do not depend on the clusters.
     middle = (travelled[..., 0] + travelled[..., -1]) / 2
     slots = process.advance(earlier, middle)
     key, birth, death = (xp.expand_dims(x, -1) for x in slots[:3])

@@ -45,7 +45,7 @@ class Paths(NamedTuple):
         count = cluster.num_paths
         key = birth_key = chunk.path_keys(number, count)
         if cluster.population is not None:
-            # Links may share their clusters, but never their rays.
+            # With the rays' key in it, a held drop gets new rays in the same cluster.
             birth_key = xp.bitwise_xor(key, cluster.population.key)
         past, table, row = chunk.past, None, None
         if past and past.row is not None and past.tables and (table := past.tables.get(number)):

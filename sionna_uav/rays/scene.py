@@ -23,6 +23,7 @@ class Population(NamedTuple):
     Tensors are ``[links, slots, times]``, with 1 for ``times`` in all but ``age``.
 
     Attributes:
+        key: Decides all that is random about the cluster.
         age, life: Metres travelled since its birth, and from its birth to its death. A slot is
             empty unless 0 < ``age`` < ``life``.
         birthplace: Where the terminals were at its birth.

@@ -97,7 +97,7 @@ def _of_model(source: AirGroundChannel, link: Any, seed: int) -> Snapshot:
     normals, shares = np.polynomial.hermite_e.hermegauss(15 if sampler.k_factor_std_db else 1)
     for (los, chance), (normal, share) in product(chances, zip(normals, shares, strict=True)):
         # With 1 for its normal number, the shadowing is its standard deviation.
-        values = sampler.values(uav, ground, los, Variates(one, one * float(normal)))
+        values = sampler.in_a_state(uav, ground, los, Variates(one, one * float(normal)))
         loss, spread = (xp.to_numpy(x).item() * math.log(10) / 10 for x in values[:2])
         if (weight := chance * share * math.exp(spread**2 / 2 - loss)) > 0:
             own = chunk._replace(k_factor_db=values.k_factor_db, los=values.los)

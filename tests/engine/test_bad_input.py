@@ -120,6 +120,9 @@ def test_assignments_and_degrees(model):
     for name in ("k_factor_db", "ring_delays", "num_rays"):
         with pytest.raises(AttributeError, match=f"{name} is fixed"):
             setattr(model, name, 1)
+    for other, name in [(NonStationary(), "drift"), (model, "delay_spread_std_log10")]:
+        with pytest.raises(AttributeError, match=f"{name} is fixed"):
+            setattr(other, name, 0)
     with pytest.warns(UserWarning, match="uav_orientations.*degrees"):
         model.set_topology([9, 0, 9], [0, 0, 2], uav_orientations=[0, 10, 0])
 
