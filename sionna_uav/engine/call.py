@@ -59,7 +59,7 @@ class Drop(NamedTuple):
         return self.randomness.key, self.randomness.ray_salt, *self.terminals
 
     def with_tensors(self, key: Tensor, ray_key: Tensor, *terminals: Tensor) -> "Drop":
-        randomness = self.randomness._replace(key=key, ray_key=ray_key)
+        randomness = self.randomness._replace(key=key, ray_salt=ray_key)
         return Drop(Terminals(*terminals), randomness, self.settings)
 
 
