@@ -9,6 +9,7 @@ from typing import Any
 from sionna_uav.antennas.pattern import Pattern
 from sionna_uav.engine.mixed import MixedNetwork
 from sionna_uav.files.measurements import read_measurements
+from sionna_uav.fitting.fit import fit_fading
 from sionna_uav.flight.trajectory import Trajectory
 from sionna_uav.geometry.angles import AngularProfile
 from sionna_uav.geometry.drops import random_topology, with_uavs
@@ -60,6 +61,7 @@ __all__ = [
     "cir_to_ofdm_channel",
     "dataset",
     "extend",
+    "fit_fading",
     "plot",
     "random_topology",
     "read_measurements",
