@@ -1,7 +1,8 @@
 """Our models beside Florence as Sionna RT traces it, at the same positions and in the same states.
 
 The "Alternatives" are those of 3GPP TR 36.777, from TR36777Channel.
-No model has seen Florence. The scene is from OpenStreetMap, © OpenStreetMap contributors (ODbL).
+The fitted models have seen half of the ground ends, and are scored on the other half. No other
+model has seen Florence. The scene is from OpenStreetMap, © OpenStreetMap contributors (ODbL).
 """
 
 import argparse
@@ -31,7 +32,11 @@ DRAWN = {
     "TESR": "C1",
     "Alternative 1": "C2",
     "Alternative 3": "C3",
+    "TESR, fitted": "C4",
+    "NonStationary, fitted": "C9",
 }
+STATES = {"LoS": True, "NLoS": False}
+ENOUGH_LINKS = 50
 
 
 def models(ground):
@@ -94,35 +99,82 @@ def block_error_rates(h, snr_db):
     return np.array(rates)
 
 
-def compare(ground, traced, snr_db, count):
-    """For the trace and the first ``count`` models: six statistics, capacities and error rates."""
-    traced = traced[np.isfinite(traced.path_loss_db)]
-    found = {"Traced": (traced, traced_response(traced))}
+def place(model, links):
     with warnings.catch_warnings():
         # Some models are outside their range here, which is what the comparison shows.
-        warnings.filterwarnings("ignore", ".*outside its range")
-        for name, model in list(models(ground).items())[:count]:
-            ends = traced.uav_loc[:, None], traced.ground_loc[:, None]
-            model.set_topology(*ends, los=traced.los[:, None, None])
-            links = su.Multipath.from_model(model, None, seed=1)
-            found[name] = links, model_response(model)
-    results = {}
-    for name, (links, h) in found.items():
-        # Each link has unit mean power, or else the loss would hide everything else.
-        h = h * 10 ** (links.path_loss_db / 20)[:, None, None, None]
-        results[name] = [*statistics(links), capacity(h), block_error_rates(h, snr_db)]
+        warnings.filterwarnings("ignore", ".*(outside its range|of your ring_delays)")
+        ends = links.uav_loc[:, None], links.ground_loc[:, None]
+        model.set_topology(*ends, los=links.los[:, None, None])
+
+
+def drawn_at(model, traced):
+    """The model's rays and its frequency response, at the traced positions and in their states."""
+    place(model, traced)
+    return su.Multipath.from_model(model, None, seed=1), model_response(model)
+
+
+def evaluate(links, h, snr_db):
+    """Six statistics, capacities and error rates."""
+    # Each link has unit mean power, or else the loss would hide everything else.
+    h = h * 10 ** (links.path_loss_db / 20)[:, None, None, None]
+    return [*statistics(links), capacity(h), block_error_rates(h, snr_db)]
+
+
+def gap(first, second):
+    return ks_2samp(first, second, method="asymp", nan_policy="omit").statistic
+
+
+def compare(ground, traced, snr_db, count):
+    """The trace, and the first ``count`` models."""
+    results = {"Traced": evaluate(traced, traced_response(traced), snr_db)}
+    for name, model in list(models(ground).items())[:count]:
+        results[name] = evaluate(*drawn_at(model, traced), snr_db)
     return results
 
 
-def report(ground, results, snr_db):
+def compare_fitted(ground, traced, snr_db, quick):
+    """The odd ground ends, and the models after a fit to each state of the even ones."""
+    ends = np.unique(traced.ground_loc, axis=0, return_inverse=True)[1].ravel()
+    even = ends % 2 == 0
+    states = {k: x for k, x in STATES.items() if (even & (traced.los == x)).sum() >= ENOUGH_LINKS}
+    if not states:
+        return {}
+    unseen = traced[~even & np.isin(traced.los, list(states.values()))]
+    results = {"Unseen half": evaluate(unseen, traced_response(unseen), snr_db)}
+    print(f"\n{ground}: gaps on the unseen half, in delay spread, the four angle spreads and K")
+    for name in ["TESR"] if quick else ["TESR", "NonStationary"]:
+        parts = []
+        for state, los in states.items():
+            options = {"max_trials": 20, "progress": False} if quick else {}
+            fit = su.fit_fading(models(ground)[name], traced[even & (traced.los == los)], **options)
+            parts.append(drawn_at(fit.model, unseen[unseen.los == los]))
+            report_fit(f"{state} fit of {name}", fit.model, unseen[unseen.los == los])
+        links, responses = zip(*parts, strict=True)
+        joined = su.Multipath.concatenate(links), np.concatenate(responses)
+        results[f"{name}, fitted"] = evaluate(*joined, snr_db)
+    return results
+
+
+def report_fit(label, model, unseen):
+    """Each link is drawn several times, so that the gaps hold little of the model's own chance."""
+    place(model, unseen[np.tile(np.arange(len(unseen)), 5)])
+    drawn = su.Multipath.from_model(model, None, seed=2)
+    pairs = list(zip(statistics(drawn), statistics(unseen), strict=True))[1:]
+    if unseen.los.all():
+        pairs.append((drawn.k_factor_db, unseen.k_factor_db))
+    print(f"{label:<26}{len(unseen):>4} links" + "".join(f"{gap(*x):>7.2f}" for x in pairs))
+
+
+def report(ground, tables, snr_db):
+    """Each table's gaps are from its first row."""
     print(f"\n{ground}: the largest gap between distributions; capacity; block error rate")
     heads = ["loss", "delay", "UAV az", "UAV el", "st. az", "st. el", "10%", "50%", "90%"]
-    print(" " * 15 + "".join(f"{x:>7}" for x in heads + [f"{x:g} dB" for x in snr_db]))
-    for name, (*values, capacities, rates) in results.items():
-        pairs = zip(values, results["Traced"], strict=False)
-        cells = [ks_2samp(*pair, method="asymp").statistic for pair in pairs]
-        cells += [*np.percentile(capacities, [10, 50, 90]), *rates]
-        print(f"{name:<15}" + "".join(f"{x:>7.2f}" for x in cells))
+    print(" " * 22 + "".join(f"{x:>7}" for x in heads + [f"{x:g} dB" for x in snr_db]))
+    for results in tables:
+        for name, (*values, capacities, rates) in results.items():
+            cells = list(map(gap, values, next(iter(results.values()))))
+            cells += [*np.percentile(capacities, [10, 50, 90]), *rates]
+            print(f"{name:<22}" + "".join(f"{x:>7.2f}" for x in cells))
 
 
 def draw(figure, ground, results, snr_db):
@@ -141,12 +193,12 @@ def draw(figure, ground, results, snr_db):
             ax.set(xscale="log", xlim=(0.3, 1000) if "ns" in label else (0.03, 150))
     axes[0].set_ylabel("Share of links")
     axes[-1].set_ylabel("Block error rate")
-    axes[0].legend(fontsize="small", loc="lower right")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=7)
 
 
 def main(argv=None):
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="few links, and SiteChannel alone")
+    parser.add_argument("--quick", action="store_true", help="SiteChannel and a short fit only")
     parser.add_argument(
         "--traces", type=Path, default=".", help="the folder that keeps the traces between runs"
     )
@@ -160,9 +212,12 @@ def main(argv=None):
             start, count = time.perf_counter(), 32 if args.quick else 1200
             su.Multipath.trace("florence", CARRIER, ground=ground, num_links=count).save(path)
             print(f"Tracing took {(time.perf_counter() - start) / count:.3f} s a link")
-        results = compare(ground, su.Multipath.load(path), snr_db, 1 if args.quick else None)
-        report(ground, results, snr_db)
-        draw(figure, ground, results, snr_db)
+        traced = su.Multipath.load(path)
+        traced = traced[np.isfinite(traced.path_loss_db)]
+        results = compare(ground, traced, snr_db, 1 if args.quick else None)
+        fitted = compare_fitted(ground, traced, snr_db, args.quick)
+        report(ground, [results, fitted], snr_db)
+        draw(figure, ground, results | fitted, snr_db)
     plt.savefig(args.output, dpi=90)
     print(f"\nSaved {args.output}")
 

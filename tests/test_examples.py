@@ -427,6 +427,8 @@ def test_the_sites_have_the_traced_citys_capacity_and_error_rate():
     # Two rates from 700 codewords each differ by a standard error of at most 0.027.
     assert_allclose(ours[:, 9:], traced[:, 9:], atol=0.1)
     assert (traced[:, 9] > traced[:, 10] + 0.2).all()
+    # With its defaults, TESR's delay spread is 0.7 away. Even a short fit halves that.
+    assert report.rows("^TESR, fitted")[:, 1].max() < 0.35
 
 
 def needs_the_tracer():

@@ -43,7 +43,7 @@ class DrawnLinks(Multipath):
 
 
 class Draws:
-    """At least ``count`` links of a model, which repeat those of ``terminals`` in their order."""
+    """About ``count`` links of a model, which repeat those of ``terminals`` in their order."""
 
     def __init__(self, model: AirGroundChannel, terminals: Terminals, count: int, seed: int):
         self._model, self._terminals, self._count, self._seed = model, terminals, count, seed
@@ -86,7 +86,7 @@ def terminals_at(model: AirGroundChannel, links: Multipath) -> Terminals:
 
 def _chunk(model: AirGroundChannel, terminals: Terminals, count: int, seed: int) -> LinkChunk:
     examples = terminals.uav.shape[0]
-    repeats = math.ceil(count / (examples * math.prod(terminals.counts)))
+    repeats = max(1, round(count / (examples * math.prod(terminals.counts))))
     rows = xp.asarray(np.tile(np.arange(examples), repeats))
     uav, ground, pairs = (xp.take(x, rows) for x in terminals[:3])
     terminals = terminals._replace(uav=uav, ground=ground, pairs=pairs)

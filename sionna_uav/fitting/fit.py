@@ -30,10 +30,10 @@ _NOTHING_TO_FIT = {
     TwoRay: "its two rays follow from the positions and the ground",
 }
 # The links that are drawn for each trial, and for the report. A target's links have more rays each.
-_DRAWS_AT_LINKS = 600, 1500
+_DRAWS_AT_LINKS = 600, 1200
 _DRAWS_FOR_FIGURES = 2000, 10_000
-# Rays for each path. Delays and K do not depend on their number, and angles only a little.
-_RAYS_FOR_ANGLES = 6
+# A trial's rays, for each link and at least for each path. Delays and K need only one a path.
+_RAYS_FOR_ANGLES, _FEWEST_RAYS = 32, 3
 
 
 def fit_fading(
@@ -48,7 +48,7 @@ def fit_fading(
     ground_correlation: Any = None,
     free: Iterable[str] | Mapping[str, tuple[float, float] | None] | None = None,
     held_out: float = 0.2,
-    max_trials: int = 200,
+    max_trials: int = 150,
     seed: int = 0,
     progress: bool = True,
 ) -> FadingFit:
@@ -135,7 +135,9 @@ class _Problem:
         self._counts = _DRAWS_AT_LINKS if target.states else _DRAWS_FOR_FIGURES
         self._fewer_rays: dict[str, int] = {}
         if family.takes("num_rays") and family.value("ray_sampling") == "stratified":
-            enough = _RAYS_FOR_ANGLES if target.topics & {"angle", "correlation"} else 1
+            enough = 1
+            if target.topics & {"angle", "correlation"}:
+                enough = min(max(_RAYS_FOR_ANGLES // family.model.num_paths, _FEWEST_RAYS), 8)
             self._fewer_rays = {"num_rays": min(enough, family.value("num_rays"))}
         start = self._fresh_draws({}, target.terminals)
         self._before = [measure.of(start) for measure in target.measures]
@@ -163,6 +165,7 @@ class _Problem:
             if flags.any():
                 remarks.append(f"{title}: {', '.join(np.array(space.labels)[flags])}.")
         remarks += [*notes.on_held_out(scores), *notes.on_states(model, target), *target.notes]
+        remarks += notes.on_reflection(model, scores)
         # A model warns only once, and the user's should still do so.
         remarks += notes.on_warnings(family.build(changes), target)
         arguments = {k: x for k, x in family.given.items() if k not in LEADING} | changes

@@ -49,7 +49,8 @@ _RANGES = {
     "ring_delays": Range(1e-9, 10e-6, 0.6, offset=0),
     "ring_powers_db": Range(-40, 20, 5),
     "delay_spread": Range(1e-9, 3e-6, 0.6, offset=0),
-    "delay_spread_std_log10": Range(0, 1, 0.2),
+    # Any wider, and one link in a hundred would have echoes from kilometres away.
+    "delay_spread_std_log10": Range(0, 0.7, 0.2),
     "delay_scaling": Range(1.05, 8, 0.4, offset=0),
     "cluster_shadowing_db": Range(0, 12, 3),
     "max_scatterer_height": Range(1, 300, 0.7, offset=0),

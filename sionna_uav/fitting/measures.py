@@ -225,7 +225,7 @@ class Curve(Measure):
 
     def rows(self, before: np.ndarray, after: np.ndarray) -> list[tuple[Any, ...]]:
         some = np.unique(np.linspace(0, len(self.points) - 1, 4)[1:].round().astype(int))
-        labels = [f"{self.axis.lower()} {x:.3g}" for x in self.points]
+        labels = [f"{self.axis.lower()} {x:.4g}" for x in self.points]
         return [(labels[i], self.values[i], before[i], after[i]) for i in some]
 
     def draw(self, ax: Any, before: np.ndarray, after: np.ndarray) -> None:

@@ -64,6 +64,20 @@ def on_states(model: AirGroundChannel, target: Target) -> Iterator[str]:
         yield f"Only {state} links were fitted, but the model's law draws both states."
 
 
+def on_reflection(model: AirGroundChannel, scores: list[Score]) -> Iterator[str]:
+    """The search keeps the reflection below the direct ray at the median K, but K may scatter."""
+    share = model.reflection_share if isinstance(model, TESR) else 0  # type: ignore[attr-defined]
+    for score in scores:
+        if (
+            score.measure.topic == "k"
+            and (over := np.mean(10 ** (score.after / 10) < share)) > 0.05
+        ):
+            yield (
+                f"On {over:.0%} of the LoS links, the reflection is stronger than the direct ray, "
+                "which no flat ground can do. Read it as all the echoes from near the station."
+            )
+
+
 def on_warnings(model: AirGroundChannel, target: Target) -> list[str]:
     """What the fitted model would warn of at the target's positions."""
     with warnings.catch_warnings(record=True) as caught:

@@ -62,7 +62,7 @@ class FadingFit:
         return tuple(x.measure.label for x in self._scores if not x.is_met)
 
     def plot(self) -> Any:
-        """Draws each statistic of the target, with the model's before and after, in a new figure."""
+        """A new figure with each statistic of the target, and the model's before and after."""
         import matplotlib.pyplot as plt  # A simulation should not wait for it to load.
 
         rows = math.ceil(len(self._scores) / 3)

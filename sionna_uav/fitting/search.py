@@ -18,6 +18,11 @@ _NEAR_A_BOUND = 0.05
 _PULL = 0.04
 _FIRST_STRIDE = 2.0
 _RESTART_SCATTER = 1.2
+_STEPS_A_JACOBIAN = 3
+# A descent that leaves this share of the cost has found its minimum.
+_STALLED = 0.9
+
+Function = Callable[[np.ndarray], np.ndarray]
 
 
 class Trial(NamedTuple):
@@ -40,6 +45,25 @@ class _OutOfTrials(Exception):
     """Stops SciPy, whose own limit does not count the evaluations for a Jacobian."""
 
 
+class _Slopes:
+    """Jacobians along a descent. Each costs a trial for every free number, so most are updates."""
+
+    def __init__(self, residuals: Function, jacobian: Function) -> None:
+        self._residuals, self._jacobian = residuals, jacobian
+        self._points: list[np.ndarray] = []
+
+    def at(self, point: np.ndarray) -> np.ndarray:
+        if len(self._points) % _STEPS_A_JACOBIAN == 0:
+            self._slopes = self._jacobian(point)
+        else:  # Broyden's update: the least change that explains the last step.
+            step = point - self._points[-1]
+            change = self._residuals(point) - self._residuals(self._points[-1])
+            surprise = change - self._slopes @ step
+            self._slopes = self._slopes + np.outer(surprise, step) / (step @ step)
+        self._points.append(point)
+        return self._slopes
+
+
 class Search:
     """``evaluate`` must use the same random numbers every time."""
 
@@ -54,9 +78,15 @@ class Search:
         space = self._space
         self._residuals(space.start)
         with contextlib.suppress(_OutOfTrials):
-            self._descend(space.start)
-            while not self._trial(self._best).is_close:
-                self._descend(self._best + rng.normal(0, _RESTART_SCATTER, len(self._best)))
+            start = self._inside(space.start)
+            while True:
+                earlier = self._least
+                self._descend(start)
+                if self._trial(self._best).is_close:
+                    break
+                start = self._best
+                if self._least > _STALLED * earlier:
+                    start = self._inside(start + rng.normal(0, _RESTART_SCATTER, len(start)))
         best = self._best
         for bound in (space.low, space.high):  # The optimiser only ever comes near one.
             best = np.where(np.abs(best - bound) < _NEAR_A_BOUND, bound, best)
@@ -66,19 +96,23 @@ class Search:
         self._show("\n")
         return Optimum(best, (best == space.low) | (best == space.high), variances > 1)
 
+    def _inside(self, positions: np.ndarray) -> np.ndarray:
+        """Away from the bounds, since a deviation of 0 has no slope to follow."""
+        return np.clip(positions, self._space.low + 0.5, self._space.high - 0.5)
+
     def _descend(self, start: np.ndarray) -> None:
         low, high = self._space.low, self._space.high
-        # On a bound, a deviation of 0 has no slope to follow.
-        start = np.clip(start, low + 0.5, high - 0.5)
+        start = np.clip(start, low + 1e-6, high - 1e-6)
         # SciPy takes the size of its first step from the size of the first point.
         origin = start - _FIRST_STRIDE
+        slopes = _Slopes(self._residuals, lambda x: self._jacobian(self._residuals, x))
         optimize.least_squares(
             lambda x: self._residuals(x + origin),
             start - origin,
-            lambda x: self._jacobian(self._residuals, x + origin),
+            lambda x: slopes.at(x + origin),
             bounds=(low - origin, high - origin),
-            ftol=0.01,
-            xtol=0.003,
+            ftol=0.003,
+            xtol=0.002,
         )
 
     def _residuals(self, positions: np.ndarray) -> np.ndarray:
@@ -90,7 +124,7 @@ class Search:
             self._best, self._least = positions, cost
         return residuals
 
-    def _jacobian(self, function: Callable[[np.ndarray], np.ndarray], at: np.ndarray) -> np.ndarray:
+    def _jacobian(self, function: Function, at: np.ndarray) -> np.ndarray:
         steps = np.where(at + _DIFFERENCE > self._space.high, -_DIFFERENCE, _DIFFERENCE)
         here = function(at)
         return np.transpose([function(at + x) - here for x in np.diag(steps)]) / steps

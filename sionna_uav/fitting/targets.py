@@ -26,7 +26,7 @@ from sionna_uav.sites.multipath import Multipath
 
 _FEWEST = 10
 # More positions than these cost time, and hardly change a model's distributions.
-_MOST_POSITIONS = 1000
+_MOST_POSITIONS = 600
 _LONGEST_DELAY = 1e-4
 _CORRELATION_TOLERANCE = 0.03
 
