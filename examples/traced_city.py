@@ -142,23 +142,28 @@ def compare_fitted(ground, traced, snr_db, quick):
     unseen = traced[~even & np.isin(traced.los, list(states.values()))]
     results = {"Unseen half": evaluate(unseen, traced_response(unseen), snr_db)}
     print(f"\n{ground}: gaps on the unseen half, in delay spread, the four angle spreads and K")
+    halves = {
+        k: (traced[even & (traced.los == x)], unseen[unseen.los == x]) for k, x in states.items()
+    }
+    for state, (seen, other) in halves.items():
+        report_gaps(f"{state}, the fitted half", seen, other)
+    # The other half is the score, so the fit need not hold out any links itself.
+    options = {"held_out": 0} | ({"max_trials": 20, "progress": False} if quick else {})
     for name in ["TESR"] if quick else ["TESR", "NonStationary"]:
         parts = []
-        for state, los in states.items():
-            options = {"max_trials": 20, "progress": False} if quick else {}
-            fit = su.fit_fading(models(ground)[name], traced[even & (traced.los == los)], **options)
-            parts.append(drawn_at(fit.model, unseen[unseen.los == los]))
-            report_fit(f"{state} fit of {name}", fit.model, unseen[unseen.los == los])
+        for state, (seen, other) in halves.items():
+            model = su.fit_fading(models(ground)[name], seen, **options).model
+            parts.append(drawn_at(model, other))
+            # Five draws of each link leave little of the model's own chance in the gaps.
+            place(model, other[np.tile(np.arange(len(other)), 5)])
+            report_gaps(f"{state}, {name}", su.Multipath.from_model(model, None, seed=2), other)
         links, responses = zip(*parts, strict=True)
         joined = su.Multipath.concatenate(links), np.concatenate(responses)
         results[f"{name}, fitted"] = evaluate(*joined, snr_db)
     return results
 
 
-def report_fit(label, model, unseen):
-    """Each link is drawn several times, so that the gaps hold little of the model's own chance."""
-    place(model, unseen[np.tile(np.arange(len(unseen)), 5)])
-    drawn = su.Multipath.from_model(model, None, seed=2)
+def report_gaps(label, drawn, unseen):
     pairs = list(zip(statistics(drawn), statistics(unseen), strict=True))[1:]
     if unseen.los.all():
         pairs.append((drawn.k_factor_db, unseen.k_factor_db))
