@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sionna_uav.core import checks
-from sionna_uav.fitting.candidates import Family
+from sionna_uav.fitting.candidates import LEADING, Family
 from sionna_uav.fitting.targets import Target
 from sionna_uav.geometry.angles import AngularProfile, checked_profile
 from sionna_uav.models.non_stationary import NonStationary
@@ -119,6 +119,8 @@ def free_space(family: Family, free: Any, target: Target, k_factor_db: float) ->
     for name in names:
         if not (isinstance(name, str) and family.takes(name)):
             raise ValueError(f"free names {name!r}, which is no argument of {family.name}")
+        if name in LEADING:
+            raise ValueError(f"{name} belongs to the measurement, and cannot be fitted")
         value = family.value(name)
         if value is None and name in ("k_factor_db", "first_tap_k_factor_db"):
             value = k_factor_db
@@ -126,6 +128,8 @@ def free_space(family: Family, free: Any, target: Target, k_factor_db: float) ->
             value = 10 * np.log10(family.model._ring_powers.ravel())  # type: ignore[attr-defined]
         bounds = free[name] if isinstance(free, Mapping) else None
         arguments[name] = _argument(name, value, bounds, _is_ours(family, name))
+    if not any(argument.labels for argument in arguments.values()):
+        raise ValueError(f"there is no number to fit in {', '.join(arguments)}: free more")
     return Space(arguments)
 
 

@@ -93,7 +93,7 @@ def _lines_of(score: Score) -> list[str]:
     measure, before, after, held_out_gap = score
     lines = [measure.label + ("" if score.is_met else ": NOT REACHED")]
     for label, *values in measure.rows(before, after):
-        lines.append(_row(f"  {label}", *(f"{x:.3g}" if x < 1e3 else f"{x:.0f}" for x in values)))
+        lines.append(_row(f"  {label}", *(f"{x:.3g}" if x < 999 else f"{x:.0f}" for x in values)))
     gaps = measure.gap(before), measure.gap(after), held_out_gap
     return [*lines, _row("  gap", "", *(measure.shown(x) for x in gaps if x is not None))]
 

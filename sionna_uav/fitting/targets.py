@@ -28,6 +28,7 @@ _FEWEST = 10
 # More positions than these cost time, and hardly change a model's distributions.
 _MOST_POSITIONS = 600
 _LONGEST_DELAY = 1e-4
+_MOST_WAVELENGTHS = 1000
 _CORRELATION_TOLERANCE = 0.03
 
 
@@ -100,13 +101,13 @@ def _usable(links: Any) -> tuple[Multipath, list[str]]:
     if not has_ray.any():
         raise ValueError(f"the target is empty: none of its {len(links)} links has a ray")
     if not has_ray.all():
-        notes.append(f"{(~has_ray).sum()} links have no ray, and are left out.")
+        notes.append(f"Links with no ray are left out: {(~has_ray).sum()}.")
     keep = has_ray.copy()
     for los, name in ((True, "LoS"), (False, "NLoS")):
         own = has_ray & (links.los == los)
         if 0 < own.sum() < _FEWEST:
             keep &= ~own
-            notes.append(f"The {own.sum()} {name} links are too few to fit, and are left out.")
+            notes.append(f"The {name} links are too few to fit, and are left out: {own.sum()}.")
     if not keep.any():
         raise ValueError(
             f"the target needs {_FEWEST} links with a ray in one LoS state, but has "
@@ -120,8 +121,8 @@ def _usable(links: Any) -> tuple[Multipath, list[str]]:
         )
     if single := np.count_nonzero(np.count_nonzero(links.gain, 1) == 1):
         notes.append(
-            f"{single} links have a single ray. They count with no spread, and a direct ray alone "
-            f"with a K-factor of {K_FACTOR.limits[1]} dB."
+            f"Links with a single ray: {single}. They count with no spread, and a direct ray "
+            f"alone with a K-factor of {K_FACTOR.limits[1]} dB."
         )
     return links, notes
 
@@ -164,7 +165,7 @@ def from_figures(
                 "a single UAV and a single station"
             )
         elif name == "correlation":
-            measures.append(_in_time(name, value, terminals))
+            measures.append(_in_time(name, value, terminals, model._config.wavelength))
         else:
             measures.append(_across_array(name, value, model))
     target = Target(measures, terminals)
@@ -217,13 +218,18 @@ def _profile(name: str, given: Any) -> Measure:
     return profile_measure(delays - delays.min(), powers / powers.sum())
 
 
-def _in_time(name: str, given: Any, terminals: Terminals) -> Measure:
+def _in_time(name: str, given: Any, terminals: Terminals, wavelength: float) -> Measure:
     lags, magnitudes = _pair(name, given, "(lags, magnitudes)")
     _check_magnitudes(name, magnitudes, magnitudes[lags == 0])
-    if not xp.to_numpy(terminals.top_speed()):
+    if not (speed := float(xp.to_numpy(terminals.top_speed()))):
         raise ValueError(
             f"{name} is over time, but nothing moves in the model's topology: pass "
             "uav_velocities to set_topology"
+        )
+    if (travel := speed * np.abs(lags).max() / wavelength) > _MOST_WAVELENGTHS:
+        raise ValueError(
+            f"{name}'s lags are in seconds, and over {np.abs(lags).max():g} s the terminals move "
+            f"{travel:.0f} wavelengths, far more than fading remembers. For 20 ms, pass 20e-3"
         )
     order = np.argsort(lags)
     lags, magnitudes = lags[order], magnitudes[order]

@@ -7,7 +7,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from framework import slow_to_trace, tensorflow_only, to_numpy
+from framework import slow_to_trace, tensorflow_only, to_numpy, torch_only
 from numpy.testing import assert_allclose
 from scipy.stats import ks_2samp
 from sionna.phy import config
@@ -77,7 +77,7 @@ def test_a_papers_figures_are_met_on_fresh_draws(kind):
     ("kind", "ground", "los"),
     [
         pytest.param(TESR, "street", False, marks=slow_to_trace),
-        pytest.param(NonStationary, "rooftop", True, marks=pytest.mark.slow),
+        pytest.param(NonStationary, "rooftop", True, marks=[pytest.mark.slow, torch_only]),
     ],
 )
 def test_florences_delay_spread_is_met_at_unseen_ground_ends(kind, ground, los):
@@ -200,7 +200,7 @@ def test_mixed_states_are_scored_apart_on_whole_ground_ends():
     fit = fit_fading(TESR(2e9, num_rays=4), traced, free="reflection_share", max_trials=2)
     assert {"Delay spread, LoS", "Delay spread, NLoS", "K-factor, LoS"} < fit.gaps.keys()
     assert "K-factor, NLoS" not in fit.gaps and np.isfinite(list(fit.gaps.values())).all()
-    for words in ("36 links have no ray", "15 of the 75 ground ends", "single ray", "both states"):
+    for words in ("are left out: 36", "15 of the 75 ground ends", "single ray", "both states"):
         assert words in text(fit)
     assert "SiteChannel(site=target)" in text(fit)
 
@@ -236,9 +236,11 @@ def test_a_fit_to_blocked_links_gives_a_blocked_model():
         ({"power_delay_profile": ([0, 100], [1, 0.1])}, "in seconds"),
         ({"power_delay_profile": ([0, 1e-7], [0, -10])}, "linear"),
         ({"correlation": ([0, 1e-3], [1, 1.5])}, "from 0 to 1"),
+        ({"correlation": ([0, 20], [1, 0.5])}, "in seconds"),
         ({"correlation": ([0, 1e-3], [1])}, "of one length"),
         ({"uav_correlation": [1, 0.5]}, "uav_array of several"),
         ({"k_factor_db": {50: 3}, "free": ["radius"]}, "no argument of TESR"),
+        ({"k_factor_db": {50: 3}, "free": ["carrier_frequency"]}, "cannot be fitted"),
         ({"k_factor_db": {50: 3}, "free": ["xpr_db"]}, "needs bounds"),
         ({"k_factor_db": {50: 3}, "free": {"k_factor_db": (5, 0)}}, "low first"),
     ],
