@@ -15,6 +15,7 @@ from sphinx.util.nodes import make_refnode
 import sionna_uav
 from sionna_uav.engine.call import Draw
 from sionna_uav.files.measurements import Measurements
+from sionna_uav.fitting.result import FadingFit
 from sionna_uav.flight.flight import Flight
 from sionna_uav.kernel.listing import RayList
 from sionna_uav.large_scale.fitting.result import FitResult
@@ -23,7 +24,7 @@ from sionna_uav.rays.scene import Population
 
 DOCS = Path(__file__).parent
 GENERATED = DOCS / "generated"
-RETURNED = (Flight, Draw, Links, RayList, FitResult, Measurements, Population)
+RETURNED = (Flight, Draw, Links, RayList, FitResult, FadingFit, Measurements, Population)
 # A model's author makes these, and only the engine calls their methods.
 RECORDS = (
     "AngularCluster",

@@ -58,8 +58,8 @@ class Drop(NamedTuple):
         """What a graph takes as its inputs."""
         return self.randomness.key, self.randomness.ray_salt, *self.terminals
 
-    def with_tensors(self, key: Tensor, ray_key: Tensor, *terminals: Tensor) -> "Drop":
-        randomness = self.randomness._replace(key=key, ray_salt=ray_key)
+    def with_tensors(self, key: Tensor, ray_salt: Tensor, *terminals: Tensor) -> "Drop":
+        randomness = self.randomness._replace(key=key, ray_salt=ray_salt)
         return Drop(Terminals(*terminals), randomness, self.settings)
 
 

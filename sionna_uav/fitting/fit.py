@@ -20,11 +20,13 @@ from sionna_uav.fitting.targets import Target
 from sionna_uav.models.elevation_aware import ElevationAwareChannel
 from sionna_uav.models.site import SiteChannel
 from sionna_uav.models.tr36777 import TR36777Channel
+from sionna_uav.models.traced import TracedChannel
 from sionna_uav.models.two_ray import TwoRay
 from sionna_uav.sites.multipath import Multipath
 
 _NOTHING_TO_FIT = {
     SiteChannel: "it learns from rays as they are, with SiteChannel(site=links)",
+    TracedChannel: "it plays back the rays of its site as they are",
     TR36777Channel: "its fading is fixed by the standard",
     ElevationAwareChannel: "it is a path-loss model, which ElevationAware.fit fits",
     TwoRay: "its two rays follow from the positions and the ground",
