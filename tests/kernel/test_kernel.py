@@ -32,7 +32,7 @@ def check(model, arrays, samples, rate, run=lambda f: f, tolerance=None):
 
 
 @pytest.mark.parametrize("precision", first_is_quick(["single", "double"]))
-@pytest.mark.parametrize("kind", EVERY_MODEL)
+@pytest.mark.parametrize("kind", first_is_quick(EVERY_MODEL))
 @pytest.mark.filterwarnings("ignore:.*outside its range")
 def test_plain_sum_at_28_ghz(kind, precision):
     arrays = panels(28e9, precision)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from framework import tensor, to_numpy
+from framework import slow_to_trace, tensor, to_numpy
 from numpy.testing import assert_allclose
 
 from sionna_uav.large_scale.elevation_aware import ElevationAware
@@ -68,6 +68,7 @@ def test_exact_samples_give_the_exact_law():
     assert found == pytest.approx(law.parameters(), abs=1e-5)
 
 
+@slow_to_trace
 def test_standard_errors_match_the_spread_over_repeats():
     law = ElevationAware(**STEEP, shadow_std_max_db=12, shadow_angle_decay=2)
     names, values, errors = ["path_loss_exponent", "shadow_std_min_db", "k0", "los_slope"], [], []

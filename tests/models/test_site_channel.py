@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from framework import tensor, to_numpy, value_and_gradients
+from framework import slow_to_trace, tensor, to_numpy, value_and_gradients
 from numpy.testing import assert_allclose
 from scipy.stats import ks_2samp
 from tools import C, assert_mean, gap, omni, panels
@@ -244,6 +244,7 @@ def test_gradients_in_pose_match_differences():
 
 
 @pytest.mark.filterwarnings("ignore:SiteChannel is used outside")
+@slow_to_trace
 @pytest.mark.parametrize("site", ["street", "equal"])
 def test_it_flies_without_a_jump_at_constant_power(site):
     """Straight over the station, where azimuths flip. Equal rays all compete for their slots."""
@@ -320,7 +321,7 @@ def test_a_flight_follows_the_place_and_has_no_cycle():
     first, second = (sum(of_links(flight.links(times + x))[:2]) for x in (0, 100))
     assert np.mean(np.abs(first - second) < 0.1) > 0.9 and first.std(1).mean() > 3
     spreads = delay_spreads(*flight.cir(times))
-    assert np.mean(np.abs(delay_spreads(*flight.cir(times + 100)) / spreads - 1) < 0.1) > 0.75
+    assert np.mean(np.abs(delay_spreads(*flight.cir(times + 100)) - spreads) < 0.1 * spreads) > 0.75
     # The route sees other links of the site than one point does, so the call has many points too.
     around = np.random.default_rng(0).uniform(-16, 16, (6000, 1, 3))
     model.set_topology([100, 0, 80] + around, STATION)

@@ -131,6 +131,7 @@ def close_to_theory(model, a, rate, **where):
     assert np.abs(stats.correlation(a, rate, lags, *ends[::-1]) - expected).max() < 0.02
 
 
+@slow_to_trace
 @pytest.mark.parametrize("kind", [TESR, pytest.param(TwoCylinder, marks=pytest.mark.slow)])
 def test_samples_in_the_papers_scenario_and_random_ones(kind):
     options = {"reflection_share": 0, "k_factor_db": 3} if kind is TESR else {}
