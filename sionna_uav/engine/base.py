@@ -52,30 +52,32 @@ class AirGroundChannel(CheckedChannel):
     Arguments are fixed when a model is made, and can be read as its attributes.
 
     Args:
-        carrier_frequency: Hz. An array that was built for one over 10% away warns.
-        uav_array, ground_array: A Sionna ``PanelArray``, ``AntennaArray`` or ``Antenna``. Or
-            ``[n, 3]`` positions in metres in the body frame, of isotropic elements that stay
-            vertically polarised however the body turns. ``None`` is one such element.
+        carrier_frequency: Hz. You get a warning if an array was built for a frequency that differs
+            by more than 10%.
+        uav_array, ground_array: A Sionna ``PanelArray``, ``AntennaArray`` or ``Antenna``. You may
+            also give ``[n, 3]`` element positions, in metres in the body frame. Such elements are
+            isotropic, and stay vertically polarised however the body turns. ``None`` gives one.
         direction: ``"air-to-ground"`` or ``"ground-to-air"``; or ``"uplink"`` or ``"downlink"``.
-        k_factor_db: Line-of-sight power over all other power; ±inf is allowed. ``None`` takes it
-            from ``large_scale`` if that has a K law, and else is the model's default.
-        k_factor_std_db: Makes each link's K in dB normal about that K, with this deviation. By
-            default 0.
-        los: ``False`` gives the power of the line of sight and the reflection to the scatterers.
-            The default, ``None``, draws each link's state if the law has one, and else is ``True``.
-        large_scale: A law for path loss, shadowing and K. With the default, ``None``, the mean
-            power is 1, unless the model has a law of its own.
-        enable_pathloss, enable_shadow_fading: Switches for those parts of the law; on by default.
-        spatial_consistency: Links share what their positions make them share, within an example.
-            With ``True``, UAVs around one mast do. With ``"both"``, state, shadowing and K are one
-            field over both ends, so users under one UAV share them too. By default ``False``.
-            In any case, shadowing is constant during a call and smooth along a flight.
-        always_generate_lsp: With ``False``, each link keeps its state, shadowing, K and clusters
-            until the next ``set_topology``, and calls draw only the rays within those. By default
-            ``True``: every call draws all anew.
-        los_coherence_distance: Metres. In flights and under spatial consistency, the LoS state then
-            comes in runs of about this length, with the law's probability. With the default,
-            ``None``, it decorrelates over 50 m, and many runs are only a few metres long.
+        k_factor_db: The Ricean K-factor: line-of-sight (LoS) power over all other power. It may be
+            infinite. ``None`` takes it from ``large_scale``, or failing that the model's default.
+        k_factor_std_db: Each link's K-factor in dB is drawn from a normal distribution with this
+            standard deviation. By default 0.
+        los: ``False`` makes every link NLoS: the scatterers get the power of the LoS ray and of
+            the ground reflection. With the default, ``None``, each link's LoS state is drawn if the
+            path-loss model has a LoS probability. Otherwise every link has LoS.
+        large_scale: A path-loss model, or law, which also gives shadow fading and the LoS state.
+            With the default, ``None``, the mean power is 1, unless the model has one built in.
+        enable_pathloss, enable_shadow_fading: Switch those two parts of it; both are on by default.
+        spatial_consistency: With ``True``, UAVs that are close to each other get similar channels
+            to a base station. With ``"both"``, ground users that are close also share their LoS
+            state, shadow fading and K-factor. With the default, ``False``, links are independent.
+            In every case, shadow fading is constant during a call and smooth along a flight.
+        always_generate_lsp: With ``False``, each link keeps its LoS state, shadow fading, K-factor
+            and clusters until the next ``set_topology``, and calls draw only the fast fading. With
+            the default, ``True``, every call draws everything again.
+        los_coherence_distance: In flights and under spatial consistency, a LoS state then lasts for
+            about this many metres. With the default, ``None``, it decorrelates over 50 m, but
+            often changes again after only a few metres.
         phase_gradients: With ``False``, gradients leave out the carrier phase of each ray's length,
             which turns once a wavelength and drowns the slope of a mean rate. The channel itself
             does not change. By default ``True``.
@@ -245,12 +247,12 @@ class AirGroundChannel(CheckedChannel):
     ) -> None:
         """Replaces the topology with a snapshot of the arguments.
 
-        ``UMa``'s arguments work too, by position or by name. What is left out is zero, but a
-        call that uses any of Sionna's names keeps it from the earlier topology, as ``UMa`` does.
+        ``UMa``'s arguments work too, by position or by name. An argument that you leave out
+        is zero. If you use any of Sionna's names, it keeps its earlier value, as in ``UMa``.
 
-        Set eagerly, the topology also reaches functions that are already traced. Set inside a
-        ``tf.function``, it holds for the rest of that function only. Set in the body of a loop,
-        it holds for the rest of the body, and for the next turn.
+        A topology that you set eagerly also reaches functions that are already traced. One that
+        you set inside a ``tf.function`` holds only for the rest of that function. One that you set
+        in the body of a loop holds until it is set again, in this turn or a later one.
 
         Args:
             uav_loc, ground_loc: Metres east, north and up; the ground is z = 0. Like the next four,
@@ -259,12 +261,12 @@ class AirGroundChannel(CheckedChannel):
                 an array faces +x.
             uav_velocities, ground_velocities: m/s.
             in_state, in_car: Bools ``[batch, num_uavs]``, all False: a UAV is in the open air.
-            los: A bool, or bools ``[batch, num_stations, num_uavs]``, in place of the model's own
-                state; ``"random"`` returns to that.
+            los: A bool, or bools ``[batch, num_stations, num_uavs]``, that set the LoS states.
+                ``"random"`` lets the model draw them again.
             bs_virtual_loc: ``[batch, num_stations, num_uavs, 3]``: where each UAV sees each
                 station, for wrap-around.
             bs_site_ids, spatial_consistency_track_ids, distance_2d_in, ut_spatial_region_ids:
-                Sionna 2.2's. They change nothing, since positions decide what links share.
+                Accepted, as Sionna 2.2 passes them, and ignored: positions decide what links share.
         """
         named = {k: v for k, v in locals().items() if k not in ("self", "in_sionnas_order")}
         # Functions that are already traced will use it, and cannot warn.
@@ -281,7 +283,7 @@ class AirGroundChannel(CheckedChannel):
     def show_topology(self, bs_index: int = 0, batch_index: int = 0) -> None:
         """Draws one example's terminals, with their bodies' x, y and z in red, green and blue.
 
-        A UAV's colour tells its state toward station ``bs_index``, unless each call draws that.
+        A UAV's colour shows whether it has LoS to station ``bs_index``, where that is fixed.
 
         Example:
             >>> from sionna_uav import TR36777Channel, random_topology

@@ -61,8 +61,9 @@ class MixedNetwork(LikeUMa):
         ground: Sionna's ``UMa``, ``UMi`` or ``RMa``, for users indoors, or up to ``height``.
         aerial: One of our models, with the same carrier, arrays, direction and precision, for
             outdoor users above ``height``. The network sets both models' topologies.
-        height: Metres. By default it is where TR 36.777 changes laws in the aerial model's
-            environment, or else in the ground model's: 22.5 m in a city, and 10 m in the country.
+        height: Metres. By default it is where TR 36.777 switches to its aerial path loss:
+            22.5 m in a city, and 10 m in the country. The aerial model's environment decides
+            which, or the ground model's if the aerial one has none.
 
     Example:
         >>> from sionna.phy.channel import gen_single_sector_topology

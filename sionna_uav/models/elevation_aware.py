@@ -24,17 +24,18 @@ _NO_RAYS = (
 
 @fixed_arguments
 class ElevationAwareChannel(AirGroundChannel):
-    """A geometric line of sight at the law's K, as path 0, before another model's paths.
+    """Adds a LoS ray, path loss and shadow fading to one of Sionna's NLoS models.
 
-    Path loss and shadowing apply to all paths. The wrapped model keeps its own Doppler shifts,
-    orientations and direction, and one that knows a single link is drawn once for each link.
+    The LoS ray is path 0, and its K-factor comes from the path-loss model. Path loss and shadow
+    fading apply to all paths. The wrapped model keeps its own Doppler shifts, orientations and
+    direction. If it describes a single link, as TDL and CDL do, it is drawn once for each link.
 
     Args:
         scattering: A Sionna ``ChannelModel`` with mean power 1 and no line of sight, such as
             TDL-A or CDL-C, and as many antennas as the arrays. By default, flat Rayleigh fading
             that is constant over a call.
         large_scale: By default ``ElevationAware()``.
-        **shared: The arguments of ``AirGroundChannel``. K is 10 dB if the law has none.
+        **shared: The arguments of ``AirGroundChannel``. K is 10 dB if ``large_scale`` has none.
 
     Example:
         >>> model = ElevationAwareChannel(2e9)

@@ -36,11 +36,12 @@ class NonStationary(GeometricModel):
 
     Args:
         first_tap_k_factor_db: The paper's K, which concerns path 0 alone; by default 10 dB. It
-            overrides a law's K, and cannot be given with ``k_factor_db``, the whole channel's K.
+            overrides the path-loss model's K, and cannot be given with ``k_factor_db``, which
+            is the whole channel's K.
         reflection_share: The reflection's share of path 0 outside the line of sight.
         double_bounce_share: The double bounces' share of each cluster.
-        birth_rate, death_rate: Per ``correlation_distance`` travelled. Their ratio is the mean
-            number of clusters.
+        birth_rate, death_rate: The rates at which clusters appear and vanish, for each
+            ``correlation_distance`` travelled. Their ratio is the mean number of clusters.
         correlation_distance: Metres.
         transition_length: Metres; a cluster reaches a quarter of its power after half of this.
         delay_spread, delay_scaling, cluster_shadowing_db: The paper's σ in seconds, r_τ, and the
@@ -51,7 +52,8 @@ class NonStationary(GeometricModel):
             ``"around"``. A name given for ``angles`` also replaces the default ``near_angles``.
         cluster_azimuths: ``"fixed"`` puts every cluster around ``angles.mean_azimuth``, as in the
             paper. With ``"uniform"``, each draws its own mean.
-        max_clusters: The number of slots; by default enough to lose under one birth in 1,000.
+        max_clusters: The number of slots; by default so many that fewer than one birth in 1,000
+            finds none free.
         max_scatterer_height: Metres, or ``None`` for no limit.
         delay_spread_std_log10: Makes links differ. Each link's ``delay_spread`` is multiplied by
             ten to the power of a normal number with this deviation. In flights and under spatial

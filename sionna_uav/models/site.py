@@ -25,17 +25,20 @@ _ELEVATION_MARGIN, _DISTANCE_MARGIN, _HEIGHT_MARGIN = 3.0, 3.0, 15.0
 
 @fixed_arguments
 class SiteChannel(GeometricModel):
-    """Links that differ as a site's do. Path 0 is the direct ray, and 16 more hold one ray each.
+    """Links that differ from each other as those of a traced or measured place, the site, do.
 
-    Each link picks one of the site's 40 links that are nearest in elevation and distance and in
-    the same state, and takes its rays with new phases. With no ``large_scale``, the state and the
-    loss are the site's too, so the mean power is not 1. A law replaces both, and never K.
+    For each link, the model finds the site's 40 links that are nearest in elevation and distance
+    and have the same LoS state. It takes the rays of one of them at random, with new phases. Path
+    0 is the direct ray, and each of 16 more paths holds one ray.
+
+    Without ``large_scale``, the LoS state and the path loss come from the site too, so the mean
+    power is not 1. A path-loss model replaces those two, but not the K-factor.
 
     Args:
         site: ``"street"``, for a station 1.5 m high between buildings; ``"rooftop"``, for one 5 m
             above a roof; ``"downtown"``, for one 1.5 m high among towers; or your own
             ``Multipath``. The first two are from low European cities.
-        xpr_db: The cross-polar ratio of scattered rays, which a site does not record.
+        xpr_db: The cross-polar ratio of scattered rays. The site's own is not used.
         **shared: The arguments of ``AirGroundChannel``. A ``k_factor_db`` rescales the direct ray
             of each link that has one.
 

@@ -39,12 +39,13 @@ class TESR(GeometricModel):
     Args:
         reflection_share: The ground reflection's share of the power outside the line of sight.
         ring_delays: Seconds after the line of sight. A ring that would come within 5 m of the
-            station is moved out, and ``tau`` reports the delay used. If you set the delays, that
-            warns.
+            station is moved out, and ``tau`` reports the delay used. You get a warning if
+            that happens to delays that you set.
         ring_powers_db: The rings' powers relative to each other; by default -3 dB per 100 ns.
         angles: The scatterers' ``AngularProfile`` at the station, or its name. The default is the
-            paper's, ``"behind"``: (π, 10, π/24, π/24). A directional station needs ``"around"``,
-            which is uniform in azimuth, and warns unless it is given one of the names.
+            paper's, ``"behind"`` the station: (π, 10, π/24, π/24). A directional antenna would
+            hardly see those, so give it ``"around"``, which is uniform in azimuth. With such an
+            antenna the default warns.
         max_scatterer_height: Metres, or ``None`` for no limit.
         delay_spread_std_log10: Makes links differ. Each link's ring delays are multiplied by ten
             to the power of a normal number with this deviation. In flights and under spatial

@@ -28,9 +28,11 @@ _NOTICEABLE_CYCLES = 0.1
 class TwoRay(GeometricModel):
     """The paths are the line of sight, the reflection, and a weak diffuse part. Both ends may fly.
 
-    The reflection comes on top of a power of 1, so the sum swings about free space: pair it with
-    ``FreeSpace()``. With ``spatial_consistency="both"``, the same terminals may be at both ends, as
-    in a swarm: j to i is then i to j transposed, and a terminal's channel to itself is 0.
+    The reflection adds to a direct ray of unit power, so their sum swings above and below free
+    space. Use it with ``large_scale=FreeSpace()``.
+
+    With ``spatial_consistency="both"``, the same terminals may be at both ends, as in a swarm. The
+    channel from j to i is then the transpose of that from i to j, and from i to itself it is 0.
 
     Until ``set_topology``, the scenario is `TESR`'s, with a fixed station.
 

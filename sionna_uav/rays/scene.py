@@ -133,7 +133,7 @@ class AngularCluster:
         delay: Each path's delay after the line of sight, in seconds.
         uav_azimuth, uav_elevation: Where the rays leave the UAV.
         ground_azimuth, ground_elevation: Where they reach the station from.
-        zenith_offset: Lowers all of the station's rays, ``[links, 1, times]``.
+        zenith_offset: Lowers the station's rays, ``[links, 1 or paths, times]``.
         population: Makes each path a slot whose phases change at a birth.
         follow_images: Makes the angles and delays those at the start, or at a slot's birth. From
             there, each ray changes as one off a flat wall does, and no longer turns with the link.
