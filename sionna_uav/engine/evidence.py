@@ -59,8 +59,9 @@ class CheckedChannel(LikeUMa):
         any_heights = self._topology.rules.allow_swarm or self._on_terrain
         reason = "" if any_heights else _exchanged(uav, ground, flown)
         reason = reason or self._outside(uav, ground)
-        if reason and not self._warned_of_range:
-            self._warned_of_range = True
+        # A loop sets many topologies, so those warn once. Every flight warns.
+        if reason and (flown or not self._warned_of_range):
+            self._warned_of_range |= not flown
             warnings.warn(
                 f"{type(self).__name__} is used outside its range: {reason}",
                 stacklevel=checks.callers_level(),

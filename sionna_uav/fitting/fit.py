@@ -167,7 +167,7 @@ class _Problem:
             if flags.any():
                 remarks.append(f"{title}: {', '.join(np.array(space.labels)[flags])}.")
         remarks += [*notes.on_held_out(scores), *notes.on_states(model, target), *target.notes]
-        remarks += notes.on_reflection(model, scores)
+        remarks += [*notes.on_reflection(model, scores), *notes.on_antennas(model, scores)]
         # A model warns only once, and the user's should still do so.
         remarks += notes.on_warnings(family.build(changes), target)
         arguments = {k: x for k, x in family.given.items() if k not in LEADING} | changes

@@ -25,7 +25,7 @@ def on_misses(model: AirGroundChannel, target: Target, scores: list[Score]) -> I
         return
     yield (
         f"The search found no {type(model).__name__} that reaches the target in: "
-        f"{'; '.join(x.label for x in missed)}."
+        f"{'; '.join(x.label for x in missed)}. A larger max_trials lets it search longer."
     )
     if any(x.topic in ("delay", "profile") for x in missed):
         if isinstance(model, TwoCylinder):
@@ -58,10 +58,10 @@ def on_states(model: AirGroundChannel, target: Target) -> Iterator[str]:
     if len(target.states) == 2:
         yield "One set of arguments serves both states here. A fit to each state comes closer."
         if not model._sampler.draws_state:
-            yield "The model draws no LoS state: pass los to set_topology, or give it a law."
+            yield "The model draws no LoS state: pass los to set_topology, or give it large_scale."
     elif target.states and model._sampler.draws_state:
         state = "LoS" if target.states[0] else "NLoS"
-        yield f"Only {state} links were fitted, but the model's law draws both states."
+        yield f"Only {state} links were fitted, but the path-loss model draws both states."
 
 
 def on_reflection(model: AirGroundChannel, scores: list[Score]) -> Iterator[str]:
@@ -76,6 +76,17 @@ def on_reflection(model: AirGroundChannel, scores: list[Score]) -> Iterator[str]
                 f"On {over:.0%} of the LoS links, the reflection is stronger than the direct ray, "
                 "which no flat ground can do. Read it as all the echoes from near the station."
             )
+
+
+def on_antennas(model: AirGroundChannel, scores: list[Score]) -> Iterator[str]:
+    """Delay spreads, K and angle spreads are fitted to the rays, before any antenna weighs them."""
+    arrays = model._config.uav, model._config.ground
+    of_rays = any(x.measure.topic != "correlation" for x in scores)
+    if of_rays and any(array.directional for array in arrays):
+        yield (
+            "Delay spreads, K-factors and angle spreads are those of the rays, between isotropic "
+            "antennas. This model's directional antennas will see other values."
+        )
 
 
 def on_warnings(model: AirGroundChannel, target: Target) -> list[str]:
@@ -100,5 +111,5 @@ def _on_the_mast(terminals: Terminals) -> str:
     return (
         f"The model's rings lie on the ground, so at a station {np.median(ground[..., 2]):.3g} m "
         f"high their echoes come at least about {np.median(excess) / SPEED_OF_LIGHT * 1e9:.0f} ns "
-        "after the direct path. The mast's height forbids shorter ones."
+        "after the direct path. If the target's come earlier, the mast's height forbids them."
     )

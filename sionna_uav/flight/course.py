@@ -115,7 +115,7 @@ class Course:
             if not self.start - ROUNDING <= value <= self.end + ROUNDING:
                 raise ValueError(
                     f"{name} reaches {value:.9g} s, but the flight spans {self.start:.9g} to "
-                    f"{self.end:.9g} s"
+                    f"{self.end:.9g} s, which is the time that all of its trajectories cover"
                 )
 
     def terminal_poses(self, times: Tensor) -> Tensor:

@@ -263,3 +263,10 @@ def test_bad_targets_and_models_are_refused():
     for kind in (su.SiteChannel, su.TR36777Channel, su.TwoRay, su.ElevationAwareChannel):
         with pytest.raises(TypeError, match=f"nothing to fit in {kind.__name__}"):
             fit_fading(kind(2e9), **PAPER)
+
+
+def test_the_report_says_that_directional_antennas_see_other_spreads():
+    for pattern, is_said in [("omni", False), ("38.901", True)]:
+        model = TESR(2e9, None, AntennaArray(1, 1, "single", "V", pattern, 2e9), angles="around")
+        report = str(fit_fading(model, delay_spread={50: 110e-9}, max_trials=2))
+        assert ("isotropic" in report) == is_said and "max_trials" in report

@@ -364,3 +364,12 @@ def test_neighbours_at_either_end_share_their_rays(law):
     # The users' fast fading stays independent.
     first, second = (x / np.maximum(np.abs(x), 1e-30) for x in to_numpy(a)[:, :2, 0, 0, 0, 1, 0].T)
     assert_mean(first * second.conj(), 0)
+
+
+def test_every_flight_outside_the_evidence_warns():
+    model, route = SiteChannel(2e9), Trajectory.line([9000, 0, 80], [9002, 0, 80], 1)
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="SiteChannel is used outside"):
+            model.fly(route, STATION)
+    with pytest.warns(UserWarning, match="SiteChannel is used outside"):
+        model.set_topology([9000, 0, 80], STATION)
