@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sionna_uav.backend import Tensor, constant, safe_sqrt, xp
+from sionna_uav.backend import Tensor, constant, materialized, safe_sqrt, xp
 from sionna_uav.core.numerics import from_db
 from sionna_uav.models.tr38901 import tables
 from sionna_uav.models.tr38901.lsp import LargeScaleParameters
@@ -76,7 +76,8 @@ def draw(column: Column, geometry: Geometry, lsp: LargeScaleParameters, draws: D
 
     aod, aoa, zod, zoa = _angles(column, lsp, k_db, power, draws)
     zod = zod + evaluate(column.zod_offset, geometry)  # (7.5-19)
-    return Clusters(delay, xp.where(kept, power, 0.0), [aod, aoa, zod, zoa])
+    delay, power, *angles = materialized(delay, xp.where(kept, power, 0.0), aod, aoa, zod, zoa)
+    return Clusters(delay, power, angles)
 
 
 def _angles(

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sionna_uav.backend import Tensor, xp
+from sionna_uav.backend import Tensor, materialized, xp
 from sionna_uav.models.crossfade import Crossfade
 from sionna_uav.models.tr38901 import clusters, lsp, rays
 from sionna_uav.models.tr38901.tables import Column, Geometry, Scenario, evaluate
@@ -52,8 +52,10 @@ class Procedure:
         east, north = ut.x - bs.x, ut.y - bs.y
         geometry = Geometry(xp.sqrt(east * east + north * north + 1e-18), bs.z, ut.z)
 
+        # Each step's results are materialized. XLA would otherwise fuse this long chain into every
+        # ray, and a call would take many minutes.
         # The standard's positive shadow fading is a gain, and ours is a loss.
-        variates, columns = [-link.shadow_variate, *link.fields], self.scenario[:2]
+        variates, columns = materialized(-link.shadow_variate, *link.fields), self.scenario[:2]
         los_lsp, nlos_lsp = (lsp.draw(column, geometry, variates) for column in columns)
         assert los_lsp.k_db is not None
         k_db = k_factor_db(link, los_lsp.k_db)
@@ -69,7 +71,9 @@ class Procedure:
         centres = list(map(fade.choose, los.paths.angles, nlos.paths.angles))
         spreads = list(map(fade.choose, los.ray_spreads, nlos.ray_spreads))
         xpr_mean, xpr_std = map(fade.choose, los.xpr_db, nlos.xpr_db)
-        paths = rays.Paths(delay, (1 - direct) * fade.shares(power), is_split, centres)
+        power = (1 - direct) * fade.shares(power)
+        delay, power, is_split, *centres = materialized(delay, power, is_split, *centres)
+        paths = rays.Paths(delay, power, is_split, centres)
 
         direct_zod = xp.atan2(geometry.distance_2d, ut.z - bs.z)
         found = []
@@ -82,7 +86,7 @@ class Procedure:
             at_bs = rays.azimuths(*aod), rays.elevations(*zod, direct_zod)
             at_ut = rays.azimuths(*aoa), rays.elevations(*zoa, math.pi - direct_zod)
             angles = (*at_bs, *at_ut) if self.uav_is_base_station else (*at_ut, *at_bs)
-            xpr_db = None
+            angles, xpr_db = materialized(*angles), None
             if self.draws_xpr:
                 pick = link.uniform(_XPR + number, group.power.shape[1])
                 xpr_db = rays.xprs_db(xpr_mean[:, own], xpr_std[:, own], pick, group.num_rays)
@@ -98,12 +102,13 @@ class Procedure:
     def _draws(self, link: Link) -> clusters.Draws:
         """A link is in one state at a time, so both states may use the same numbers."""
         count = self._most_clusters
-        return clusters.Draws(
-            delay=link.uniform(_DELAY, count),
-            shadowing=link.normal(_SHADOWING, count),
-            signs=xp.unstack(xp.sign(link.uniform(_SIGNS, count, 4) - 0.5), -1),
-            jitters=xp.unstack(link.normal(_JITTERS, count, 4), -1),
+        delay, shadowing, signs, jitters = materialized(
+            link.uniform(_DELAY, count),
+            link.normal(_SHADOWING, count),
+            xp.sign(link.uniform(_SIGNS, count, 4) - 0.5),
+            link.normal(_JITTERS, count, 4),
         )
+        return clusters.Draws(delay, shadowing, xp.unstack(signs, -1), xp.unstack(jitters, -1))
 
     def _state(
         self,
