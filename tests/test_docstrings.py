@@ -55,4 +55,4 @@ def test_a_models_help_describes_each_argument_once(kind):
         taken -= {"num_rays", "ray_sampling"}
     assert sorted(described) == sorted(taken)
     shown = pydoc.render_doc(kind, renderer=pydoc.plaintext)
-    assert "Switches for those parts of the law" in shown and "partial(func" not in shown
+    assert "Switch those two parts of it" in shown and "partial(func" not in shown

@@ -82,6 +82,10 @@ class Recipe:
         """Whether each example has one set of fields, over the positions of both ends."""
         return self.consistency == "both"
 
+    def field_dtype(self, dtype: DType) -> DType:
+        """A model's own fields set angles, whose rounding becomes phase over many wavelengths."""
+        return xp.float64 if "fields" in self.fields else dtype
+
 
 class CallDraws(NamedTuple):
     """For each link of a call, over (batch, station, UAV).
@@ -224,6 +228,7 @@ class FlightDraws:
 
     def variate(self, name: str, links: Tensor, terminals: Tensor, dtype: DType) -> Tensor:
         waves = Waves(*(xp.take(table.get(), links) for table in self._waves[name]))
+        dtype = self._recipe.field_dtype(dtype)
         return _value(name, self._fields[name], waves, terminals, self._recipe.mutual, dtype)
 
     def _drawn(self, fields: tuple[Field, ...], owners: Tensor) -> list[Table]:
@@ -265,6 +270,7 @@ def _of_fields(recipe: Recipe, owners: Tensor, points: Tensor, dtype: DType) -> 
     """For each of ``owners``, ``[n]``, its fields at ``points``, ``[n, m, 3 or 6]``, as links."""
     if not recipe.fields:
         return Variates()
+    dtype = recipe.field_dtype(dtype)
 
     def block(rows: Tensor, inputs: Any) -> list[Tensor]:
         keys, places, found = *(xp.take(x, rows) for x in inputs), []
