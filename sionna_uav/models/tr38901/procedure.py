@@ -83,10 +83,16 @@ class Procedure:
                 (centre[:, own], spread[:, own], offsets)
                 for centre, spread, offsets in zip(centres, spreads, group.offsets, strict=True)
             )
-            at_bs = rays.azimuths(*aod), rays.elevations(*zod, direct_zod)
-            at_ut = rays.azimuths(*aoa), rays.elevations(*zoa, math.pi - direct_zod)
+            azimuth, elevation = materialized(
+                rays.azimuths(*aod), rays.elevations(*zod, direct_zod)
+            )
+            at_bs = azimuth, elevation
+            azimuth, elevation = materialized(
+                rays.azimuths(*aoa), rays.elevations(*zoa, math.pi - direct_zod)
+            )
+            at_ut = azimuth, elevation
             angles = (*at_bs, *at_ut) if self.uav_is_base_station else (*at_ut, *at_bs)
-            angles, xpr_db = materialized(*angles), None
+            xpr_db = None
             if self.draws_xpr:
                 pick = link.uniform(_XPR + number, group.power.shape[1])
                 xpr_db = rays.xprs_db(xpr_mean[:, own], xpr_std[:, own], pick, group.num_rays)
