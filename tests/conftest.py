@@ -18,7 +18,7 @@ import sionna.phy
 from framework import MODES, TORCH, in_mode
 from hypothesis import settings
 
-from sionna_uav.backend import execution
+from sionna_uav.backend import execution, tracer
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("quick")
@@ -72,3 +72,11 @@ def measured():
         return path
 
     return find
+
+
+@pytest.fixture
+def rt():
+    try:
+        return tracer.require()
+    except ImportError as error:
+        pytest.skip(str(error))

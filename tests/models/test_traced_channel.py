@@ -457,14 +457,6 @@ def test_it_runs_without_sionna_rt(tmp_path):
     assert subprocess.check_output(command, text=True).split()[-1] == "24"
 
 
-@pytest.fixture
-def rt():
-    try:
-        return tracer.require()
-    except ImportError as error:
-        pytest.skip(str(error))
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("direction", ["air-to-ground", "ground-to-air"])
 def test_at_a_traced_point_it_has_the_ray_tracers_own_coefficients(rt, direction):
